@@ -4,10 +4,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import Figure, best_of, peak_bytes
-from hil.analysis.align import Reference
-from hil.analysis.cancellation import cancel
-from hil.analysis.solver import normal_equations, predict
-from hil.analysis.terms import IMAGE, LINEAR, Branch, Source, Term, around
+from hil.cancellation.align import Reference
+from hil.cancellation.recording import cancel
+from hil.cancellation.solver import normal_equations, predict
+from hil.cancellation.terms import IMAGE, LINEAR, Branch, Source, Term, around
 from tests.support import db, noise, power
 
 POLYNOMIAL = [Branch(Term(j, i - j), around(6)) for i in (1, 3, 5, 7) for j in range(i + 1)]

@@ -10,11 +10,11 @@ from hil.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from hil import model
-    from hil.analysis.cancellation import cancel
     from hil.analysis.measured_laws import fit_harvester, fit_residual
     from hil.analysis.replay import Results
     from hil.api import load_bench, load_campaign, open_capture, replay, run
     from hil.bench.served import ServedBench, serve
+    from hil.cancellation.recording import cancel
     from hil.capture.reader import Capture
 
 __version__ = "0.1.0"
@@ -40,7 +40,7 @@ _HOMES = {
     "Capture": "capture.reader",
     "Results": "analysis.replay",
     "ServedBench": "bench.served",
-    "cancel": "analysis.cancellation",
+    "cancel": "cancellation.recording",
     "fit_harvester": "analysis.measured_laws",
     "fit_residual": "analysis.measured_laws",
     "serve": "bench.served",

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hil.analysis.align import Reference
-from hil.analysis.cancellation import cancel
-from hil.analysis.cancellers import NAMES, fit_canceller
-from hil.analysis.solver import normal_equations
-from hil.analysis.terms import IMAGE, LINEAR, Branch, Source, Term
-from hil.capture.sources import read_source
+from hil.cancellation.align import Reference
+from hil.cancellation.cancellers import NAMES, fit_canceller
+from hil.cancellation.recording import cancel
+from hil.cancellation.solver import normal_equations
+from hil.cancellation.terms import IMAGE, LINEAR, Branch, Source, Term
 from hil.errors import InputError
+from hil.formats.sources import read_source
 from tests.support import db, noise, power, shared
 
 COUNT = 12_000
@@ -156,7 +156,7 @@ def test_the_cause_is_named(rng, tx, make, options, cause):
 
 
 def test_a_long_signal_is_searched_where_it_is_loud_and_keeps_its_slow_drift(monkeypatch):
-    monkeypatch.setattr("hil.analysis.selection._SEARCHED", 2**13)
+    monkeypatch.setattr("hil.cancellation.selection._SEARCHED", 2**13)
     rng, count = np.random.default_rng(3), 100_000
     tx = noise(rng, count) * np.where(np.arange(count) < 40_000, 0.02, 0.3)
     bent = tx - 0.1 * tx * abs(tx) ** 2 + 0.05 * tx * abs(tx) ** 4

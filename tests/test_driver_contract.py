@@ -227,7 +227,7 @@ def test_a_generic_command_stays_one_line():
 
 def test_a_driver_from_another_package(tmp_path, monkeypatch):
     (tmp_path / "acme.py").write_text(
-        "from instruments.minicircuits import Rcdat\nclass Box(Rcdat):\n    default_max_db = 42.0"
+        "from instruments.controls.minicircuits import Rcdat\nclass Box(Rcdat):\n    default_max_db = 42.0"
     )
     (info := tmp_path / "acme-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: acme\nVersion: 1\n")

@@ -9,8 +9,8 @@ import pytest
 from scipy.io import loadmat, savemat
 from sigmf import sigmffile
 
-from hil.capture.sources import read_source
 from hil.errors import InputError
+from hil.formats.sources import read_source
 from tests.support import SMALL, measure, noise, shared
 
 Z = np.array([1.5 + 2j, -3 + 0.25j, 0.5 - 4j, 7 + 8j, -2 - 1j, 0.75 + 1j])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies
 
 from hil.bench.simulate import start_simulator
-from hil.settings.quantities import parse_quantity
+from hil.quantities import parse_quantity
 from instruments import SetupError
 from tests.support import QUICK, SMALL, addresses, measure, plan_for, sets
 

@@ -6,7 +6,7 @@ import pytest
 
 from hil.units import as_complex
 from instruments import DriverSettings, LinkError, RangeError, SettingsLost, SetupError
-from instruments.ad936x import Pluto
+from instruments.radios.ad936x import Pluto
 from tests.support import PAPER, QUICK, bench_and_drivers, db, python
 
 pytestmark = pytest.mark.wire
@@ -93,7 +93,7 @@ def test_python_exits_cleanly_even_if_the_driver_was_left_open():
     code = """
 import sys, numpy as np
 from instruments import DriverSettings
-from instruments.ad936x import Pluto
+from instruments.radios.ad936x import Pluto
 radio = Pluto(DriverSettings(sys.argv[1]))
 radio.connect(); radio.stop(); radio.transmit(np.ones((64, 2), np.int16)); radio.receive(64)
 """

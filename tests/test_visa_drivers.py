@@ -5,9 +5,9 @@ import socket
 import pytest
 
 from instruments import DriverSettings, LinkError, RangeError, SetupError
-from instruments.dmm import Keysight3446x
-from instruments.minicircuits import Rc4dat, Rcdat
-from instruments.power_meters import KeysightU2000
+from instruments.controls.minicircuits import Rc4dat, Rcdat
+from instruments.meters.dmm import Keysight3446x
+from instruments.meters.power import KeysightU2000
 from tests.support import QUICK, bench_and_drivers, scripted
 
 

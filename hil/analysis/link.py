@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hil.analysis.cancellers import fit_canceller
 from hil.analysis.decoding import Streams, decode, expected_sinr, own_covariance
 from hil.analysis.samples import GUARD_SAMPLES, Cancelled, Method, score_canceller, windows
 from hil.analysis.sync import equalise, find_frame, on_its_clock
 from hil.analysis.uncertainty import Estimate, Interval
+from hil.cancellation.cancellers import fit_canceller
 from hil.capture.layout import Row
 from hil.model.rates import RATES_OF_PHASE
 from hil.settings.campaign import Campaign

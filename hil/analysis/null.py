@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.analysis.align import delayed, find_delay
 from hil.analysis.uncertainty import DB_PER_NEPER, Estimate, Interval
+from hil.cancellation.align import delayed, find_delay
 from hil.capture.layout import Row
 from hil.settings.campaign import Waveform
 from hil.units import Complexes, mean_power, to_db

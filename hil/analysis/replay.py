@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from hil.analysis.cancellers import canceller_name
 from hil.analysis.columns import TABLES, as_dataset
 from hil.analysis.fits import Fit, fit_model
 from hil.analysis.link import LinkPoint, with_eta_r
@@ -16,9 +15,10 @@ from hil.analysis.records import ANALYSED_KINDS, Analysed, analyse, noise_floors
 from hil.analysis.samples import Method
 from hil.analysis.search import SearchResult, search_results
 from hil.analysis.splitting import Splitting, does_splitting_pay, summary
-from hil.analysis.tracking import is_tracked
 from hil.analysis.uncertainty import Estimate
 from hil.analysis.verdicts import Finding, judge_dc, judge_residual
+from hil.cancellation.cancellers import canceller_name
+from hil.cancellation.tracking import is_tracked
 from hil.capture.reader import Capture
 from hil.errors import InputError
 from hil.model.montecarlo import Mapper

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import fft, signal
 
-from hil.analysis.breakdown import Breakdown, break_down
-from hil.analysis.cancellers import Canceller, fit_canceller
-from hil.analysis.tracking import tracker_for
 from hil.analysis.uncertainty import DB_PER_NEPER, Estimate
+from hil.cancellation.breakdown import Breakdown, break_down
+from hil.cancellation.cancellers import Canceller, fit_canceller
+from hil.cancellation.tracking import tracker_for
 from hil.units import Complexes, Counts, Reals, as_complex, clipped, mean_power, to_db
 
 TRAIN_SHARE = 0.75

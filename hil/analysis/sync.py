@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from hil.analysis.align import padded, refine_peak
+from hil.cancellation.align import padded, refine_peak
 from hil.units import Complexes
 
 _HEARD = 40.0

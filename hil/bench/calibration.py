@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from hil.errors import InputError
 from hil.files import read_json
+from hil.quantities import Db, Dbm, Hz, LossDb, Section
 from hil.settings.bench import Bench
-from hil.settings.loading import Section, validate
-from hil.settings.quantities import Db, Dbm, Hz, LossDb
+from hil.settings.loading import validate
 
 VERSION = 1
 # Keys of the bench file that a calibration does not depend on.

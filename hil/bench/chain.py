@@ -9,8 +9,8 @@ import numpy as np
 
 from hil.bench.calibration import AtCarrier, read_calibration
 from hil.bench.drivers import build_drivers
-from hil.bench.tables import read_attenuator_table, read_touchstone
 from hil.files import read_bytes
+from hil.formats.tables import read_attenuator_table, read_touchstone
 from hil.settings.bench import ARMS, Bench
 from hil.units import Reals, from_db, to_db
 

@@ -16,8 +16,8 @@ from hil.bench.transcript import exercise
 from hil.errors import InputError
 from hil.settings.bench import RADIOS, Bench, address_key
 from instruments import InstrumentError, LinkError, SetupError
-from instruments.iio_port import load_pyadi
-from instruments.visa import resource_manager
+from instruments.transports.iio_port import load_pyadi
+from instruments.transports.visa import resource_manager
 
 SYSTEMS = ("Linux", "macOS", "Windows")
 Fix = tuple[str, str, str]

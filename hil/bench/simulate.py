@@ -9,14 +9,14 @@ import numpy as np
 
 from hil.bench.chain import PATHS, Parts
 from hil.bench.drivers import Ask, Drivers, build_driver, driver_options
-from hil.bench.tables import AttenuatorTable
 from hil.errors import InputError
+from hil.formats.tables import AttenuatorTable
 from hil.settings.bench import ARMS, RADIOS, Limited
 from instruments import SetupError
-from instruments.iio_port import load_pyadi
 from instruments.sim.bench import SimulatedBench
 from instruments.sim.config import FAULT_KINDS, Device, Part, SimConfig
 from instruments.sim.local_port import LocalPort
+from instruments.transports.iio_port import load_pyadi
 
 
 def start_simulator(parts: Parts, stream: int = 0, own_ports: bool = False) -> SimulatedBench:

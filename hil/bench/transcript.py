@@ -9,7 +9,7 @@ from hil.bench.drivers import driver_options
 from hil.capture.layout import utc_now
 from hil.settings.bench import ROLES, Bench
 from instruments import Identity, InstrumentError
-from instruments.visa import listening
+from instruments.transports.visa import listening
 
 _CARRIER_HZ = 1.8e9
 

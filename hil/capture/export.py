@@ -10,9 +10,10 @@ from typing import Any
 import h5py
 
 from hil import __version__
-from hil.capture.reader import Capture, open_hdf5
+from hil.capture.reader import Capture
 from hil.errors import InputError
 from hil.files import new_file, write_text
+from hil.formats.hdf5 import open_hdf5
 from hil.units import Counts
 
 

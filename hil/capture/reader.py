@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hil.capture import layout
 from hil.errors import InputError
+from hil.formats.hdf5 import open_hdf5
 from hil.settings.campaign import Campaign
 from hil.units import Counts
 
@@ -127,13 +127,3 @@ class Capture:
 def _as_row(record: Any) -> layout.Row:
     values = {name: record[name].tolist() for name in record.dtype.names}
     return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
-
-
-def open_hdf5(path: Path) -> Any:
-    """For reading, without a lock that could get in a writer's way."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")  # This process has it open already, and HDF5 wants the same flags.

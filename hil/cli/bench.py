@@ -102,7 +102,7 @@ def calibrate(
     """Measure the transmit power, both arms and the receiver's scale. You move the sensor when asked."""
     from hil.bench.calibrate import calibrate as measure
     from hil.files import refuse_existing, write_text
-    from hil.settings.quantities import parse_quantity
+    from hil.quantities import parse_quantity
 
     try:
         carriers_hz = [parse_quantity(text, "Hz") for text in carrier or ["1.8 GHz"]]

@@ -34,14 +34,14 @@ def cancel(
     """Cancel the self-interference in any pair of IQ files: MATLAB, NumPy, HDF5, SigMF, cf32, ci16 or CSV."""
     import numpy as np
 
-    from hil.analysis import cancellation
-    from hil.capture.sources import read_source
+    from hil.cancellation import recording
     from hil.files import new_file, refuse_existing, write_text
+    from hil.formats.sources import read_source
 
     refuse_existing(*filter(None, [residual, report]))
     fitted, scored = _window(train, "--train"), _window(score, "--score")
     sent, heard, floor = read_source(tx), read_source(rx), read_source(noise) if noise else None
-    result = cancellation.cancel(
+    result = recording.cancel(
         sent,
         heard,
         noise=floor,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.analysis.align import Signal
-from hil.analysis.cancellation import Cancellation
 from hil.analysis.samples import spectrum_db
+from hil.cancellation.align import Signal
+from hil.cancellation.recording import Cancellation
 from hil.report.charts import spectra_chart
 from hil.report.page import render
 from hil.report.tables import Table, breakdown_table, number

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.breakdown import Breakdown
 from hil.analysis.points import Point, model_residual_db
 from hil.analysis.records import analyse_one
 from hil.analysis.replay import Results
 from hil.analysis.samples import SPECTRUM_BINS, Cancelled, Method, spectrum_db
+from hil.cancellation.breakdown import Breakdown
 from hil.capture.reader import Capture
 from hil.report.sections import by_power
 from hil.report.style import Chart, Series

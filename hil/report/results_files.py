@@ -8,8 +8,8 @@ import numpy as np
 
 from hil.analysis.columns import PER_STREAM, TABLES, columns, numbers
 from hil.analysis.replay import Results
-from hil.capture.spreadsheet import csv_text
 from hil.files import new_file, refuse_existing, write_text
+from hil.formats.spreadsheet import csv_text
 
 
 def write_csv(results: Results, path: Path) -> list[Path]:

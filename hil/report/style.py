@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hil.capture.spreadsheet import csv_text
 from hil.files import new_file, refuse_existing, write_text
+from hil.formats.spreadsheet import csv_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

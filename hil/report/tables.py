@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
-from hil.analysis.breakdown import Breakdown
 from hil.analysis.points import Point
 from hil.analysis.replay import Results
+from hil.cancellation.breakdown import Breakdown
 from hil.capture.reader import Capture
 from hil.settings.campaign import Model
 from hil.settings.flat import flatten

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hil.settings.loading import Section, SettingsFile
-from hil.settings.quantities import AnyCase, Db, Dbm, LossDb, Name, Number, Ohm, Percent, Seconds, Seed, Share
+from hil.quantities import AnyCase, Db, Dbm, LossDb, Name, Number, Ohm, Percent, Seconds, Section, Seed, Share
+from hil.settings.loading import SettingsFile
 
 ARMS = ("rx_attenuator", "harvest_attenuator")
 RADIOS = ("radio", "far_end")

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hil.model import ConstantHarvester, Grid, Scenario, StepResidual
-from hil.settings.loading import Section, SettingsFile
-from hil.settings.quantities import (
+from hil.quantities import (
     AnyCase,
     Db,
     Dbm,
@@ -15,11 +14,13 @@ from hil.settings.quantities import (
     Metres,
     Number,
     Seconds,
+    Section,
     Seed,
     Share,
     Whole,
     several,
 )
+from hil.settings.loading import SettingsFile
 from hil.waveform.link import TAIL_BLOCKS
 
 Count = Annotated[Whole, Field(ge=1)]

@@ -9,8 +9,8 @@ from pydantic import Field
 from hil.errors import InputError
 from hil.files import read_json
 from hil.model import Channels, ConstantHarvester, Grid, Scenario, StepResidual, backward_rates, forward_rates
-from hil.settings.loading import Section, validate
-from hil.settings.quantities import Db, Dbm, Number, Share, Whole
+from hil.quantities import Db, Dbm, Number, Section, Share, Whole
+from hil.settings.loading import validate
 from hil.units import Complexes
 
 _Taps = Annotated[list[tuple[Number, Number]], Field(min_length=1)]

@@ -8,18 +8,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
+from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from hil.errors import InputError
 from hil.files import read_text
+from hil.quantities import Section
 
 Overrides = Mapping[str, Any]
 """Values by dotted key, such as {"simulation.preset": "paper"}."""
 SectionT = TypeVar("SectionT", bound="Section")
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class SettingsFile(Section):

@@ -3,10 +3,10 @@
 import errno
 import math
 
-from instruments.iio_port import Attribute
 from instruments.sim.board import Board, Channel, IioDevice, dac_device, refuse, within
 from instruments.sim.physics import Physics
 from instruments.sim.receiver import Tuning
+from instruments.transports.iio_port import Attribute
 
 # Model, channels, wide tuning range, scale of the tone generators at boot.
 BOARDS = {

@@ -2,9 +2,9 @@
 
 import errno
 
-from instruments.iio_port import Attribute
 from instruments.sim.board import Board, Channel, IioDevice, dac_device, refuse, within
 from instruments.sim.receiver import Tuning
+from instruments.transports.iio_port import Attribute
 
 _CHOICES = {
     "ensm_mode": ("calibrated", "primed", "rf_enabled", "radio_on", "radio_off"),

@@ -7,11 +7,11 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from instruments.iio_port import Attribute
 from instruments.protocols import SIMULATOR_MARK, Samples
 from instruments.sim.physics import Physics, Transmitter
 from instruments.sim.receiver import Stream, Tuning
 from instruments.sim.signals import Envelope
+from instruments.transports.iio_port import Attribute
 
 _TONE_PERIOD = 8192
 _DTD = """<!DOCTYPE context [

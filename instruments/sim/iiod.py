@@ -7,10 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from instruments.iio_port import Attribute
 from instruments.sim.board import Board, IioDevice, refuse
 from instruments.sim.receiver import Stream
 from instruments.sim.server import Delays, Faults, Hangup, Server
+from instruments.transports.iio_port import Attribute
 
 _MAX_BYTES = 16 * 2**20
 _USB_BYTES_PER_S = 20.4 * 2**20

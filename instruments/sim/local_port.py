@@ -1,9 +1,9 @@
 """Attaches a radio driver straight to a simulated board, for machines without libiio."""
 
 from instruments.errors import LinkError
-from instruments.iio_port import Attribute
 from instruments.protocols import Samples
 from instruments.sim.board import Board
+from instruments.transports.iio_port import Attribute
 
 
 class LocalPort:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.delimited import read_table
 from hil.errors import InputError
 from hil.files import decode, read_bytes, read_text
+from hil.formats.delimited import read_table
 from hil.units import Reals
 
 

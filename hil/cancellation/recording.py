@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.analysis.align import Signal, chunks, find_delay, padded
-from hil.analysis.breakdown import Breakdown, break_down
-from hil.analysis.cancellers import Canceller, canceller_name, fit_canceller
-from hil.analysis.diagnosis import MIN_SAMPLES, check_pair, require_signal
-from hil.analysis.tracking import is_tracked, tracker_for
+from hil.cancellation.align import Signal, chunks, find_delay, padded
+from hil.cancellation.breakdown import Breakdown, break_down
+from hil.cancellation.cancellers import Canceller, canceller_name, fit_canceller
+from hil.cancellation.diagnosis import MIN_SAMPLES, check_pair, require_signal
+from hil.cancellation.tracking import is_tracked, tracker_for
 from hil.errors import InputError
 from hil.units import Complexes, to_db
 

@@ -3,7 +3,7 @@
 from instruments.errors import SetupError
 from instruments.options import read_options, require_positive
 from instruments.protocols import DcReading, DriverSettings
-from instruments.scpi import ScpiInstrument
+from instruments.transports.scpi import ScpiInstrument
 
 _NPLC = (0.02, 0.2, 1.0, 10.0, 100.0)
 LOAD_OPTIONS = {"load_ohm": float, "load_tolerance_percent": 1.0, "accuracy_percent": 0.01, "floor_v": 1e-5}

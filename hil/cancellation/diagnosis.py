@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
-from hil.analysis.align import Reference, Signal, centred, chunks, find_delay, padded, refine_peak
-from hil.analysis.cancellers import fit_canceller
-from hil.analysis.selection import validation_split
+from hil.cancellation.align import Reference, Signal, centred, chunks, find_delay, padded, refine_peak
+from hil.cancellation.cancellers import fit_canceller
+from hil.cancellation.selection import validation_split
 from hil.errors import InputError
 from hil.units import Complexes, mean_power
 

@@ -3,7 +3,7 @@
 from instruments.errors import SettingsLost, SetupError
 from instruments.options import read_options, require_command, require_positive, terminator
 from instruments.protocols import DriverSettings, Identity, Steps
-from instruments.scpi import ScpiInstrument, as_set_db, parse_number
+from instruments.transports.scpi import ScpiInstrument, as_set_db, parse_number
 
 
 def _steps(options: dict[str, float]) -> Steps:

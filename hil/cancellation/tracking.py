@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import signal
 
-from hil.analysis.align import Signal, padded
-from hil.analysis.cancellers import Canceller
+from hil.cancellation.align import Signal, padded
+from hil.cancellation.cancellers import Canceller
 from hil.errors import InputError
 from hil.units import Complexes
 

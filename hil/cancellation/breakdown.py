@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.analysis.align import Signal, padded
-from hil.analysis.cancellers import Canceller
-from hil.analysis.tracking import tracker_for
+from hil.cancellation.align import Signal, padded
+from hil.cancellation.cancellers import Canceller
+from hil.cancellation.tracking import tracker_for
 from hil.units import mean_power, to_db
 
 _MAX_SAMPLES = 2**17

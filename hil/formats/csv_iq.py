@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.delimited import Table, read_table
 from hil.errors import InputError
 from hil.files import read_text
+from hil.formats.delimited import Table, read_table
 from hil.units import Complexes
 
 _ROLES = {

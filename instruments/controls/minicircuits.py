@@ -5,8 +5,8 @@ from typing import ClassVar
 from instruments.errors import SetupError
 from instruments.options import read_options, require_positive
 from instruments.protocols import DriverSettings, Identity, Steps
-from instruments.scpi import as_set_db, parse_number
-from instruments.visa import session_for
+from instruments.transports.scpi import as_set_db, parse_number
+from instruments.transports.visa import session_for
 
 
 class Rcdat:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from instruments.dmm import LOAD_OPTIONS, KnownLoad
 from instruments.errors import SetupError
+from instruments.meters.dmm import LOAD_OPTIONS, KnownLoad
 from instruments.options import read_options, require_command, terminator
 from instruments.protocols import DcReading, DriverSettings, Steps
-from instruments.scpi import ScpiInstrument, parse_number
+from instruments.transports.scpi import ScpiInstrument, parse_number
 
 _SHARED = {"read": str, "setup": [], "model": "", "terminator": "LF", "repeat_percent": 2.0}
 

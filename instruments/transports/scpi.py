@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from instruments.errors import SettingsLost, SetupError
 from instruments.protocols import DriverSettings, Identity
-from instruments.visa import Session, session_for
+from instruments.transports.visa import Session, session_for
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NOT_A_NUMBER = 9.9e37

@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 
 from instruments.errors import RangeError, SetupError
-from instruments.iio_port import Attribute, Port
 from instruments.options import read_options, require_positive
 from instruments.protocols import DriverSettings, Samples, Steps
-from instruments.radio import IioRadio, parse_attribute
+from instruments.radios.iio_radio import IioRadio, parse_attribute
+from instruments.transports.iio_port import Attribute, Port
 
 
 class _Profiled(IioRadio):

@@ -7,7 +7,7 @@ from typing import ClassVar
 from instruments.errors import SetupError
 from instruments.options import read_options, require_positive
 from instruments.protocols import DcReading, DriverSettings, Identity, Steps
-from instruments.scpi import ScpiInstrument
+from instruments.transports.scpi import ScpiInstrument
 
 _FIRST_V = 0.004
 _RATIO = 1.5

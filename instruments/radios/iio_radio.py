@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from instruments.errors import LinkError, RangeError, SettingsLost
-from instruments.iio_port import Attribute, Port, PyadiPort
 from instruments.protocols import DriverSettings, Identity, Samples, Steps
+from instruments.transports.iio_port import Attribute, Port, PyadiPort
 
 LO_TOLERANCE_HZ = 10.0
 """The synthesizers move in steps of about 2.4 Hz."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.analysis.align import Reference
+from hil.cancellation.align import Reference
 from hil.units import Complexes, Reals
 
 

@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from hil.analysis.align import Signal, padded
-from hil.analysis.terms import Branch, Source
+from hil.cancellation.align import Signal, padded
+from hil.cancellation.terms import Branch, Source
 from hil.units import Complexes
 
 Indices = NDArray[np.intp]

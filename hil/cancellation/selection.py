@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, linalg
 
-from hil.analysis.align import Signal, chunks, padded
-from hil.analysis.solver import Indices, Normal, normal_equations, predict
-from hil.analysis.terms import DC, IMAGE, LINEAR, Branch, Source, Term, around
+from hil.cancellation.align import Signal, chunks, padded
+from hil.cancellation.solver import Indices, Normal, normal_equations, predict
+from hil.cancellation.terms import DC, IMAGE, LINEAR, Branch, Source, Term, around
 
 Group = Sequence[Branch]
 Lags = Sequence[int]

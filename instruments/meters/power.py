@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from instruments.options import read_options
 from instruments.protocols import DriverSettings, Steps
-from instruments.scpi import ScpiInstrument
+from instruments.transports.scpi import ScpiInstrument
 
 _ZERO_TIMEOUT_S = 60.0
 

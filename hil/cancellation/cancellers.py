@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.analysis.align import Reference, Signal, chunks, find_delay, padded
-from hil.analysis.selection import choose
-from hil.analysis.solver import Normal, normal_equations, predict
-from hil.analysis.terms import DC, IMAGE, LINEAR, Branch, Source, Term, around
+from hil.cancellation.align import Reference, Signal, chunks, find_delay, padded
+from hil.cancellation.selection import choose
+from hil.cancellation.solver import Normal, normal_equations, predict
+from hil.cancellation.terms import DC, IMAGE, LINEAR, Branch, Source, Term, around
 from hil.errors import InputError
 from hil.units import Complexes
 

@@ -2,10 +2,10 @@
 
 import math
 
-from instruments.iio_port import Attribute, Port
 from instruments.options import read_options
 from instruments.protocols import DriverSettings, Steps
-from instruments.radio import IioRadio
+from instruments.radios.iio_radio import IioRadio
+from instruments.transports.iio_port import Attribute, Port
 
 _WIDE_LO_HZ = Steps(70e6, 6e9)
 

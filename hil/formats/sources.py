@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.capture.csv_iq import read_csv_iq
-from hil.capture.reader import open_hdf5
 from hil.errors import InputError
 from hil.files import read_json
+from hil.formats.csv_iq import read_csv_iq
+from hil.formats.hdf5 import open_hdf5
 
 Samples = NDArray[Any]
 Loaders = Mapping[str, Callable[[], Any]]

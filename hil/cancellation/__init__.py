@@ -1,0 +1,1 @@
+"""Cancelling self-interference in a pair of signals. Pure, and usable alone."""

@@ -1,0 +1,1 @@
+"""Other people's files: IQ, Touchstone, tables and text."""

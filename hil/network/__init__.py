@@ -1,0 +1,1 @@
+"""A bench as a network of parts: kinds, wiring, levels and their bound. Pure."""

@@ -1,0 +1,1 @@
+"""Drivers for attenuators and other controls."""

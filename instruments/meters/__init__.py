@@ -1,0 +1,1 @@
+"""Drivers for RF and DC meters."""
