@@ -1,19 +1,22 @@
-"""Drivers for radios, attenuators and meters, behind small protocols. Nothing here imports `hil`."""
+"""Drivers for radios, controls and meters, behind small protocols. Nothing here imports `hil`."""
 
 from instruments.errors import InstrumentError, LinkError, RangeError, SettingsLost, SetupError
 from instruments.protocols import (
     Attenuator,
+    Control,
     DcMeter,
     DcReading,
     DriverSettings,
     Identity,
     PowerMeter,
     Radio,
+    SettableLoad,
     Steps,
 )
 
 __all__ = [
     "Attenuator",
+    "Control",
     "DcMeter",
     "DcReading",
     "DriverSettings",
@@ -23,6 +26,7 @@ __all__ = [
     "PowerMeter",
     "Radio",
     "RangeError",
+    "SettableLoad",
     "SettingsLost",
     "SetupError",
     "Steps",

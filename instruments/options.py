@@ -7,6 +7,9 @@ from typing import Any
 from instruments.errors import SetupError
 from instruments.protocols import DriverSettings
 
+_SIGNED = ("min",)
+"""The only option that may be negative: a phase shifter's range can start at -180."""
+
 
 def read_options(settings: DriverSettings, **defaults: Any) -> dict[str, Any]:
     """Merge the given options over `defaults`. A type in place of a default marks a required key."""
@@ -26,7 +29,7 @@ def read_options(settings: DriverSettings, **defaults: Any) -> dict[str, Any]:
         if type(value) is not kind:
             wanted = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
             raise SetupError(f"options.{key} must be {wanted.get(kind, 'a list')}, not {value!r}")
-        if isinstance(value, float | int) and not (math.isfinite(value) and value >= 0):
+        if isinstance(value, float | int) and not (math.isfinite(value) and (value >= 0 or key in _SIGNED)):
             raise SetupError(f"options.{key} must be finite and not negative, not {value!r}")
         merged[key] = value
     return merged

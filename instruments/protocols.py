@@ -76,6 +76,8 @@ class DcReading:
     """Bound on the part of the error that does not scale with the reading."""
     load_sweep: tuple[tuple[float, float], ...] = ()
     """(volts, watts) of each operating point tried, for a meter that is also the load."""
+    load_ohm: float = math.nan
+    """The load at this reading."""
 
 
 @runtime_checkable
@@ -98,7 +100,21 @@ class Attenuator(Instrument, Protocol):
 
 
 @runtime_checkable
+class Control(Instrument, Protocol):
+    """A phase shifter, a switch or a splitter."""
+
+    steps: Steps
+
+    def set_value(self, value: float) -> float:
+        """Set, read back, and return what was read."""
+
+    def value(self) -> float: ...
+
+
+@runtime_checkable
 class PowerMeter(Instrument, Protocol):
+    """May also have `duration_s`, the time of a reading, and `adjustable`, the options that a campaign may sweep."""
+
     frequency_hz: Steps
     accuracy: float
     """Bound on the relative error of a reading."""
@@ -113,6 +129,12 @@ class PowerMeter(Instrument, Protocol):
 
 @runtime_checkable
 class DcMeter(Instrument, Protocol):
+    """May also have `duration_s` and `adjustable`, as a power meter may, and these two, which default to False.
+
+    `is_load`, of the class, marks a meter that is its own load and can find the best one. It is given no
+    `options.load_ohm`. `settable_load` marks a meter that is a `SettableLoad`.
+    """
+
     accuracy: float
     """Bound on the relative error of the power, the load included."""
 
@@ -120,6 +142,17 @@ class DcMeter(Instrument, Protocol):
 
     def stop(self) -> None:
         """Stop sourcing, if the meter can source."""
+
+
+@runtime_checkable
+class SettableLoad(DcMeter, Protocol):
+    load_range_ohm: Steps
+
+    def set_load_ohm(self, ohm: float | None) -> None:
+        """Remember the load, which each `read` applies and checks.
+
+        With None a source meter finds the best load, and a programmable load takes that of the bench file.
+        """
 
 
 @runtime_checkable

@@ -25,6 +25,18 @@ _BUILT_IN = {
         "scpi": "controls.attenuators:GenericAttenuator",
         "manual": "controls.attenuators:ManualAttenuator",
     },
+    "phase_shifter": {
+        "scpi": "controls.settable:GenericPhaseShifter",
+        "manual": "controls.settable:ManualPhaseShifter",
+    },
+    "switch": {
+        "scpi": "controls.settable:GenericSwitch",
+        "manual": "controls.settable:ManualSwitch",
+    },
+    "splitter": {
+        "scpi": "controls.settable:GenericSplitter",
+        "manual": "controls.settable:ManualSplitter",
+    },
     "power_meter": {
         "u2000": "meters.power:KeysightU2000",
         "e4418b": "meters.power:KeysightEpm",

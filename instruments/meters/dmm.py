@@ -1,8 +1,10 @@
 """A Keysight 3446x multimeter across a known load. See firmware_notes/34461a.md."""
 
+from typing import ClassVar
+
 from instruments.errors import SetupError
 from instruments.options import read_options, require_positive
-from instruments.protocols import DcReading, DriverSettings
+from instruments.protocols import DcReading, DriverSettings, Steps
 from instruments.transports.scpi import ScpiInstrument
 
 _NPLC = (0.02, 0.2, 1.0, 10.0, 100.0)
@@ -14,17 +16,20 @@ class KnownLoad:
 
     def __init__(self, options: dict[str, float]) -> None:
         require_positive(options, "load_ohm")
-        self._ohm, self._floor_v = options["load_ohm"], options["floor_v"]
+        self.ohm, self._floor_v = options["load_ohm"], options["floor_v"]
         self.accuracy = (options["load_tolerance_percent"] + 2 * options["accuracy_percent"]) / 100
 
     def reading(self, voltage_v: float) -> DcReading:
-        floor_w = (2 * abs(voltage_v) + self._floor_v) * self._floor_v / self._ohm
-        return DcReading(voltage_v, voltage_v**2 / self._ohm, floor_w)
+        floor_w = (2 * abs(voltage_v) + self._floor_v) * self._floor_v / self.ohm
+        return DcReading(voltage_v, voltage_v**2 / self.ohm, floor_w, load_ohm=self.ohm)
 
 
 class Keysight3446x(ScpiInstrument):
     # SYSTem:IDENtify can make a 3446x answer as one of its predecessors.
     models = r"^(3446\dA|34470A|34401A|3441[01]A)"
+    adjustable: ClassVar[tuple[str, ...]] = ("nplc",)
+    is_load = False
+    settable_load = False
 
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
@@ -34,6 +39,8 @@ class Keysight3446x(ScpiInstrument):
         self._nplc: float = options["nplc"]
         self._load = KnownLoad(options)
         self.accuracy = self._load.accuracy
+        self.load_range_ohm = Steps(self._load.ohm, self._load.ohm)
+        self.duration_s = self._nplc / 50
 
     def read(self) -> DcReading:
         self._session.write("*CLS")

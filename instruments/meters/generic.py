@@ -1,17 +1,22 @@
 """Meters that are defined in the bench file alone. See firmware_notes/generic-scpi.md."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-from instruments.errors import SetupError
+from instruments.errors import SettingsLost, SetupError
 from instruments.meters.dmm import LOAD_OPTIONS, KnownLoad
-from instruments.options import read_options, require_command, terminator
+from instruments.options import read_options, require_command, require_positive, terminator
 from instruments.protocols import DcReading, DriverSettings, Steps
 from instruments.transports.scpi import ScpiInstrument, parse_number
 
 _SHARED = {"read": str, "setup": [], "model": "", "terminator": "LF", "repeat_percent": 2.0}
+_PROGRAMMABLE = {"set_load": "", "get_load": "", "min_ohm": 0.1, "max_ohm": 1e6, "step_ohm": 0.0}
 
 
 class _Generic(ScpiInstrument):
+    adjustable: ClassVar[tuple[str, ...]] = ()
+    duration_s = 0.2
+    """Assumed, since nothing is known of the meter."""
+
     def __init__(self, settings: DriverSettings, **defaults: Any) -> None:
         self._options = read_options(settings, **_SHARED, **defaults)
         self.terminators = terminator(self._options)
@@ -59,15 +64,50 @@ class GenericPowerMeter(_Generic):
 
 
 class GenericDcMeter(_Generic):
-    """A voltmeter across a known load."""
+    """A voltmeter across a known load, or a programmable load in its constant-resistance mode."""
+
+    is_load = False
 
     def __init__(self, settings: DriverSettings) -> None:
-        super().__init__(settings, **LOAD_OPTIONS)
+        super().__init__(settings, **LOAD_OPTIONS, **_PROGRAMMABLE)
         self._load = KnownLoad(self._options)
         self.accuracy = self._load.accuracy
+        self.load_range_ohm = Steps(self._load.ohm, self._load.ohm)
+        self.settable_load = bool(self._options["set_load"] or self._options["get_load"])
+        if self.settable_load:
+            self.load_range_ohm = self._programmable_range()
+            self.set_load_ohm = self._remember_load
 
     def read(self) -> DcReading:
-        return self._load.reading(self._agreed(self._reading(), self._reading(), self._options["floor_v"]))
+        return self._load.reading(self._agreed(self._volts(), self._volts(), self._options["floor_v"]))
 
     def stop(self) -> None:
         """A voltmeter sources nothing."""
+
+    def _programmable_range(self) -> Steps:
+        options = self._options
+        require_command(options, "set_load", "get_load")
+        require_positive(options, "min_ohm")
+        if "{value}" not in options["set_load"]:
+            raise SetupError('options.set_load must hold {value} where the ohms go, as in "RES {value}"')
+        if not options["get_load"]:
+            raise SetupError('options.get_load is missing; give the query that reads the load back, such as "RES?"')
+        steps = Steps(options["min_ohm"], options["max_ohm"], options["step_ohm"])
+        steps.check(options["load_ohm"], "options.load_ohm")
+        return steps
+
+    def _remember_load(self, ohm: float | None) -> None:
+        if ohm is not None:
+            self.load_range_ohm.check(ohm, "load (ohm)")
+        self._load.ohm = self._options["load_ohm"] if ohm is None else ohm
+
+    def _volts(self) -> float:
+        """A programmable load is asked for its resistance after the reading, which also reveals a restart."""
+        if not self.settable_load:
+            return self._reading()
+        ohm = self._load.ohm
+        volts = self._reading(self._options["set_load"].replace("{value}", f"{ohm:.10g}"))
+        read_ohm = parse_number(self._session, self._session.query(self._options["get_load"]))
+        if abs(read_ohm - ohm) > ohm * max(self._options["load_tolerance_percent"] / 1000, 1e-6):
+            raise self._session.distrust(f"set a load of {ohm:g} ohm, read {read_ohm:g} ohm", SettingsLost)
+        return volts

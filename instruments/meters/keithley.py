@@ -14,11 +14,23 @@ _RATIO = 1.5
 """Between voltages on the way up. With no more, the sweep turns back before it would feed a resistive source."""
 _REFINEMENTS = 6
 _GOLDEN = (3 - math.sqrt(5)) / 2
+_LEAST_SOURCE_OHM = 10.0
+"""No rectifier is taken to be stiffer. So the short-circuit current times this is a voltage that cannot feed it."""
+_RESOLUTION_V = 5e-6
+_HOLD_RATIO = 4.0
+_HOLD_READINGS = 31
+
+Tried = dict[float, tuple[float, float]]
+"""Volts and delivered amperes, by the voltage asked for."""
 
 
 class _SourceMeter(ScpiInstrument, ABC):
     off_state: ClassVar[str]
     queries: ClassVar[tuple[str, str]]
+    adjustable: ClassVar[tuple[str, ...]] = ("nplc",)
+    is_load = True
+    settable_load = True
+    load_range_ohm = Steps(1.0, 1e7)
 
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
@@ -30,34 +42,74 @@ class _SourceMeter(ScpiInstrument, ABC):
             steps.check(options[key], f"options.{key}")
         self._options = options
         self.accuracy: float = options["accuracy_percent"] / 100
+        self._load_ohm: float | None = None
+
+    @property
+    def duration_s(self) -> float:
+        """About 25 readings find the best load, and about 8 hold a given one."""
+        return float((25 if self._load_ohm is None else 8) * self._options["nplc"] / 50)
+
+    def set_load_ohm(self, ohm: float | None) -> None:
+        if ohm is not None:
+            self.load_range_ohm.check(ohm, "load (ohm)")
+        self._load_ohm = ohm
 
     @abstractmethod
     def _table(self) -> dict[str, str]: ...
 
     def read(self) -> DcReading:
-        """Sweep the load's voltage, and give the best operating point. Ends at 0 V, which feeds nothing back."""
+        """The operating point at the load that was set, or else the best one. Ends at 0 V, which feeds nothing back."""
         self._session.write("*CLS")
         self._apply({self.off_state: "HIMP", "SOUR:FUNC": "VOLT"})
         for command in ("SOUR:VOLT:LEV 0", 'SENS:FUNC "CURR"'):
             self._session.write(command)
         common = {"SENS:CURR:RANG:AUTO": "1", "SENS:CURR:NPLC": f"{self._options['nplc']:g}", "OUTP": "1"}
         self._apply(self._table() | common)
-        tried = self._sweep()
+        reading = self._best(self._sweep()) if self._load_ohm is None else self._hold(self._load_ohm)
         self._session.write("SOUR:VOLT:LEV 0")
         self._confirm(self.off_state, "OUTP")
+        return reading
+
+    def _best(self, tried: Tried) -> DcReading:
         best_v, best_a = max(tried.values(), key=lambda point: point[0] * point[1])
         # Below the first voltage tried, the most that could be missed is that voltage at the short-circuit current.
         missed_w = _FIRST_V * abs(tried[0.0][1]) * (best_v < 1.1 * _FIRST_V)
         floor_w = self._options["floor_a"] * abs(best_v) + self._options["floor_v"] * abs(best_a) + missed_w
-        sweep = tuple((volts, volts * amperes) for _, (volts, amperes) in sorted(tried.items()))
-        return DcReading(best_v, best_v * best_a, floor_w, sweep)
+        ohm = best_v / best_a if best_v > 0 and best_a > 0 else math.nan
+        return DcReading(best_v, best_v * best_a, floor_w, _curve(tried), ohm)
+
+    def _hold(self, ohm: float) -> DcReading:
+        """Approach V = R I from below, along the line through the last two readings."""
+        tried = {0.0: self._at(0.0)}
+        short_a, max_v = tried[0.0][1], self._options["max_v"]
+        if short_a <= 3 * self._options["floor_a"]:
+            return DcReading(0.0, 0.0, ohm * (4 * self._options["floor_a"]) ** 2, _curve(tried), ohm)
+        low, high, before = 0.0, math.inf, 0.0
+        volts = min(max(short_a * min(ohm, _LEAST_SOURCE_OHM) / 2, _RESOLUTION_V), max_v)
+        for _ in range(_HOLD_READINGS):
+            tried[volts] = self._at(volts)
+            amperes = tried[volts][1]
+            siemens = max((tried[before][1] - amperes) / (volts - before), 0.0)
+            crossing = (amperes + siemens * volts) / (1 / ohm + siemens)
+            low, high = (volts, high) if crossing > volts else (low, volts)
+            if min(abs(crossing - volts), high - low) <= 1e-3 * volts + _RESOLUTION_V:
+                held_v = min(max(crossing, low), high)
+                floor_w = 2 * held_v * (self._options["floor_a"] + self._options["floor_v"] / ohm)
+                return DcReading(held_v, held_v**2 / ohm, floor_w, _curve(tried), ohm)
+            if low >= max_v:
+                raise SetupError(
+                    f"the rectifier's voltage into {ohm:g} ohm is above {max_v:g} V; raise the dc_meter's options.max_v"
+                )
+            # Stopping just short keeps a large load's voltage below the open-circuit one.
+            aim = crossing * (1 - 5e-4)
+            before, volts = volts, min(aim if low < aim < high else (low + high) / 2, _HOLD_RATIO * volts, max_v)
+        raise self._session.distrust(f"the voltage into {ohm:g} ohm does not settle; raise options.nplc")
 
     def stop(self) -> None:
         self._applied.clear()
         self._apply({self.off_state: "HIMP", "OUTP": "0"})
 
-    def _sweep(self) -> dict[float, tuple[float, float]]:
-        """Volts and delivered amperes, by the voltage asked for."""
+    def _sweep(self) -> Tried:
         tried = {0.0: self._at(0.0)}
 
         def power_w(volts: float) -> float:
@@ -91,6 +143,10 @@ class _SourceMeter(ScpiInstrument, ABC):
         if len(values) != 2 or abs(values[0] - volts) > 0.01 * volts + self._options["floor_v"]:
             raise self._session.distrust(f"asked for {volts:g} V, and read {values}")
         return values[0], -values[1]  # Sinking reads as a negative current.
+
+
+def _curve(tried: Tried) -> tuple[tuple[float, float], ...]:
+    return tuple((volts, volts * amperes) for _, (volts, amperes) in sorted(tried.items()))
 
 
 class Keithley2400(_SourceMeter):

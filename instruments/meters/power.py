@@ -13,6 +13,7 @@ class ScpiPowerMeter(ScpiInstrument):
     """A meter described by its table of settings."""
 
     frequency_hz = Steps(10e6, 6e9)
+    adjustable: ClassVar[tuple[str, ...]] = ("averages",)
     setup: ClassVar[dict[str, str]]
     seconds_per_average: ClassVar[float] = 0.05
     max_averages: ClassVar[int] = 1024
@@ -25,12 +26,13 @@ class ScpiPowerMeter(ScpiInstrument):
         self.accuracy: float = options["accuracy_percent"] / 100
         self.floor_w: float = options["floor_w"]
         self._averages: int = options["averages"]
+        self.duration_s = self._averages * self.seconds_per_average
 
     def read_power_w(self, frequency_hz: float) -> float:
         self.frequency_hz.check(frequency_hz, "sensor frequency (Hz)")
         self._session.write("*CLS")
         self._apply(self.setup | {"SENS:AVER:COUN": str(self._averages), "SENS:FREQ": f"{frequency_hz:.0f}"})
-        power_w = self._trigger(self._averages * self.seconds_per_average)
+        power_w = self._trigger(self.duration_s)
         self._confirm(next(iter(self.setup)), "SENS:FREQ")
         return power_w
 

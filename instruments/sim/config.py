@@ -1,24 +1,33 @@
-"""What the simulator is told about a bench: its parts as their data sheets state them."""
+"""What the simulator is told about a bench: its parts as their data sheets state them, and the cables between them."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 FAULT_KINDS = ("timeout", "late", "cut", "garbled", "dropped", "restart", "short", "overload")
+
+Port = tuple[str, int]
+"""A part, and the number of one of its ports, from 1."""
+Wire = tuple[Port, Port]
 
 
 @dataclass(frozen=True)
 class Part:
-    """A pad, then a part. Limits hold at the part's own input."""
+    kind: str
+    ports: int
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """As in the bench file. A key that is None counts as not given."""
+    matrix: Callable[[float], NDArray[np.complex128]] | None = None
+    """The measured scattering matrix at a carrier, which replaces the stated one."""
+    table: Callable[[float, float], float] | None = None
+    """A control's true value against carrier and setting."""
 
-    gain_db: float = 0.0
-    pad_db: float = 0.0
-    tolerance_db: float = 0.0
-    max_mean_dbm: float = math.inf
-    max_peak_dbm: float = math.inf
-    response_db: Callable[[float], float] | None = None
-    """Measured gain against frequency, which replaces `gain_db`."""
+    def number(self, key: str, default: float = 0.0) -> float:
+        value = self.keys.get(key)
+        return default if value is None else float(value)
 
 
 @dataclass(frozen=True)
@@ -26,30 +35,31 @@ class Device:
     """An instrument to serve. Devices with the same `box` are channels of one instrument."""
 
     driver: str
+    role: str
     options: Mapping[str, Any] = field(default_factory=dict)
     port: int = 0
     box: str = ""
     timeout_s: float = 5.0
     """The client's timeout, which a late reply must outlast."""
     accuracy: float = 0.0
-    step_tolerance: float = 0.0
-    table_db: Callable[[float, float], float] | None = None
-    """True attenuation against frequency and setting."""
 
 
 @dataclass(frozen=True)
 class SimConfig:
     parts: Mapping[str, Part]
-    """By name. A radio's gain is its output in dBm at full scale; the receiver's is minus its full scale.
-
-    The second paths through a part count as parts: leakage, coupling, divider_rx and divider_harvest.
-    """
+    wires: tuple[Wire, ...]
     devices: Mapping[str, Device]
+    """By the name of the part that each one sets or reads."""
+    power_at: str
+    """P is the mean power into this part."""
+    split: tuple[str, ...] = ()
+    """The controls that set rho."""
     preset: str = "pluto"
     seed: int = 1
     stream: int = 0
     """Selects other noise on the same bench, so that a resumed run does not repeat it."""
-    saturation_dbm: float = math.inf
+    leakage_db: float | None = None
+    """Replaces the stated leakage of every circulator."""
     echo_db: float | None = None
     p_th_dbm: float = 20.0
     p_sat_dbm: float = 28.0
@@ -57,8 +67,16 @@ class SimConfig:
     part_errors: bool = True
     clock_offset_ppm: float = 20.0
     drift_db: float = 0.0
-    """Change of the leakage per 100 captures."""
+    """Change, per 100 captures, of what leaves a circulator's port 3."""
     fault_rate: float = 0.0
     faults: tuple[str, ...] = FAULT_KINDS
-    miswiring: str = "none"
     delays: bool = False
+
+    @property
+    def ideal(self) -> bool:
+        """Whether the bench obeys the paper exactly."""
+        return self.preset == "paper"
+
+    def one(self, kind: str) -> str | None:
+        """The name of the first part of this kind."""
+        return next((name for name, part in self.parts.items() if part.kind == kind), None)
