@@ -5,13 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from instruments.errors import SetupError
-from instruments.sim import ad936x, adrv900x, attenuators, meters, source_meters
-from instruments.sim.board import Board
 from instruments.sim.config import SimConfig
-from instruments.sim.iiod import Iiod
-from instruments.sim.physics import ARMS, Physics
-from instruments.sim.scpi import LineInstrument
-from instruments.sim.server import Delays
+from instruments.sim.controls import attenuators
+from instruments.sim.controls.settable import GenericControl, Operator
+from instruments.sim.meters import dmm, keithley, power
+from instruments.sim.meters.generic import GenericMeter
+from instruments.sim.physics import Physics
+from instruments.sim.radios import ad936x, adrv900x
+from instruments.sim.radios.board import Board
+from instruments.sim.transports.iiod import Iiod
+from instruments.sim.transports.scpi import LineInstrument
+from instruments.sim.transports.server import Delays
 
 _BOARDS: dict[str, Callable[[Physics, str], Board]] = dict.fromkeys(ad936x.BOARDS, ad936x.Ad936xBoard)
 _BOARDS |= {"adrv9002": adrv900x.Adrv9002Board, "adrv9009": adrv900x.Adrv9009Board}
@@ -20,14 +24,14 @@ _INSTRUMENTS: dict[str, Callable[[Physics, list[str], Delays], LineInstrument]] 
     "rc4dat": attenuators.Rc4dat,
     "weinschel-8320": attenuators.Weinschel8320,
     "j7211": attenuators.J7211,
-    "u2000": meters.PowerSensor,
-    "e4418b": meters.PowerMeter,
-    "n1913a": meters.N1913a,
-    "nrp": meters.Nrp,
-    "keithley-2400": source_meters.Keithley2400,
-    "keithley-2450": source_meters.Keithley2450,
-    "34461a": meters.Multimeter,
-    "34465a": meters.Multimeter,
+    "u2000": power.PowerSensor,
+    "e4418b": power.PowerMeter,
+    "n1913a": power.N1913a,
+    "nrp": power.Nrp,
+    "keithley-2400": keithley.Keithley2400,
+    "keithley-2450": keithley.Keithley2450,
+    "34461a": dmm.Multimeter,
+    "34465a": dmm.Multimeter,
 }
 
 
@@ -37,12 +41,12 @@ class SimulatedBench:
         self.delays = Delays(config.delays)
         self.radios: dict[str, Iiod] = {}
         self.instruments: dict[str, LineInstrument] = {}
-        self.operators: dict[str, attenuators.Operator] = {}
+        self.operators: dict[str, Operator] = {}
         boxes: dict[str, list[str]] = {}
         for name, device in config.devices.items():
             boxes.setdefault(device.box or name, []).append(name)
         try:
-            # Attenuators before radios, as on a bench that is switched on with care.
+            # Controls before radios, as on a bench that is switched on with care.
             for names in sorted(boxes.values(), key=lambda names: names[0] in self.physics.transmitters):
                 self._serve(names)
         except BaseException:
@@ -74,9 +78,9 @@ class SimulatedBench:
             if device.driver in _BOARDS:
                 self.radios[name] = Iiod(_BOARDS[device.driver](self.physics, name), self.delays, device.port)
             elif device.driver == "manual":
-                self.operators |= {name: attenuators.Operator(self.physics, name) for name in names}
+                self.operators |= {name: Operator(self.physics, name) for name in names}
             elif device.driver in (*_INSTRUMENTS, "scpi"):
-                generic = attenuators.Generic if name in ARMS else meters.GenericMeter
+                generic = GenericControl if name in self.physics.controls else GenericMeter
                 box = _INSTRUMENTS.get(device.driver, generic)(self.physics, names, self.delays)
                 self.instruments.update(dict.fromkeys(names, box))
             else:

@@ -2,7 +2,7 @@
 
 from instruments.errors import LinkError
 from instruments.protocols import Samples
-from instruments.sim.board import Board
+from instruments.sim.radios.board import Board
 from instruments.transports.iio_port import Attribute
 
 

@@ -1,5 +1,7 @@
 """The signal processing of the simulated hardware, on periodic complex envelopes in sqrt(mW)."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
@@ -8,10 +10,15 @@ Envelope = NDArray[np.complex128]
 
 ANALOG_RATE = 2
 """The analog parts run at this multiple of the sample rate, so that distortion does not alias."""
+THERMAL_MW_PER_HZ = 10**-17.4
 
 
 def amplitude(gain_db: float) -> float:
     return float(10 ** (gain_db / 20))
+
+
+def power(envelope: Envelope) -> NDArray[np.float64]:
+    return envelope.real**2 + envelope.imag**2
 
 
 def to_analog(samples: Envelope) -> Envelope:
@@ -28,21 +35,30 @@ def circular_filter(envelope: Envelope, taps: dict[int, complex]) -> Envelope:
 
 def compress(envelope: Envelope, saturation_dbm: float) -> Envelope:
     """Rapp's amplifier with smoothness 2, and a few degrees of AM-to-PM conversion."""
-    drive = (envelope.real**2 + envelope.imag**2) / 10 ** (saturation_dbm / 10)
+    drive = power(envelope) / 10 ** (saturation_dbm / 10)
     return np.asarray(envelope * np.exp(0.08j * drive / (1 + drive)) / (1 + drive**2) ** 0.25)
 
 
-def receive_spectrum(analog: Envelope, rate_hz: float, bandwidth_hz: float | None) -> Envelope:
-    """Fourier coefficients of what passes the receiver's filters, lowest frequency first."""
-    count = len(analog) // ANALOG_RATE
+def limit(envelope: Envelope, knee: float, ceiling: float) -> Envelope:
+    """Amplitudes above the knee bend smoothly towards the ceiling."""
+    size = np.maximum(np.abs(envelope), knee)
+    return np.asarray(envelope * ((knee + (ceiling - knee) * np.tanh((size - knee) / (ceiling - knee))) / size))
+
+
+def receive_spectrum(spectrum: Envelope, rate_hz: float, bandwidth_hz: float | None) -> Envelope:
+    """From an analog envelope's FFT, the Fourier coefficients that pass the receiver's filters, lowest first."""
+    count = len(spectrum) // ANALOG_RATE
+    coefficients = spectrum[np.arange(count) - count // 2] / len(spectrum)
+    return coefficients if bandwidth_hz is None else coefficients * _receive_filter(count, rate_hz, bandwidth_hz)
+
+
+@lru_cache(4)
+def _receive_filter(count: int, rate_hz: float, bandwidth_hz: float) -> Envelope:
     bins = np.arange(count) - count // 2
-    coefficients = fft.fft(analog)[bins] / len(analog)
-    if bandwidth_hz is None:
-        return np.asarray(coefficients)
     s = 1j * bins / count * rate_hz / (0.7 * bandwidth_hz)
     butterworth = 1 / ((s + 1) * (s * s + s + 1))
     edge = np.clip((np.abs(bins) / count - 0.38) / 0.12, 0, 1)  # The decimation filter's transition band.
-    return np.asarray(coefficients * butterworth * np.cos(edge * np.pi / 2) ** 2)
+    return np.asarray(butterworth * np.cos(edge * np.pi / 2) ** 2)
 
 
 def sample(coefficients: Envelope, start: float, count: int, step: float = 1.0) -> Envelope:
@@ -64,11 +80,11 @@ def phase_noise(rng: np.random.Generator, count: int, rate_hz: float, carrier_hz
     return np.asarray(rms * signal.lfilter([1.0], [1.0, -pole], drive, zi=[pole * rng.standard_normal()])[0])
 
 
-def gaussian(rng: np.random.Generator, count: int, power: float) -> Envelope:
-    return np.asarray(rng.standard_normal(2 * count).view(np.complex128) * np.sqrt(power / 2))
+def gaussian(rng: np.random.Generator, count: int, variance: float) -> Envelope:
+    return np.asarray(rng.standard_normal(2 * count).view(np.complex128) * np.sqrt(variance / 2))
 
 
-def rectify_mw(power_mw: NDArray[np.float64]) -> float:
-    """DC power into the best load from a Schottky rectifier: it turns on near -18 dBm and breaks down at 6 mW."""
+def rectify_mw(power_mw: NDArray[np.float64], breakdown_mw: float = 6.0) -> float:
+    """A Schottky rectifier's DC into its best load. It turns on near -18 dBm, and gives `breakdown_mw` at most."""
     efficiency = 0.64 / (1 + (0.016 / np.maximum(power_mw, 1e-30)) ** 0.9)
-    return float(np.mean(np.minimum(power_mw * efficiency, 6.0)))
+    return float(np.mean(np.minimum(power_mw * efficiency, breakdown_mw)))

@@ -3,9 +3,9 @@
 import errno
 import math
 
-from instruments.sim.board import Board, Channel, IioDevice, dac_device, refuse, within
 from instruments.sim.physics import Physics
-from instruments.sim.receiver import Tuning
+from instruments.sim.radios.board import Board, Channel, IioDevice, dac_device, refuse, within
+from instruments.sim.radios.receiver import Tuning
 from instruments.transports.iio_port import Attribute
 
 # Model, channels, wide tuning range, scale of the tone generators at boot.

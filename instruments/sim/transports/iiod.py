@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from instruments.sim.board import Board, IioDevice, refuse
-from instruments.sim.receiver import Stream
-from instruments.sim.server import Delays, Faults, Hangup, Server
+from instruments.sim.radios.board import Board, IioDevice, refuse
+from instruments.sim.radios.receiver import Stream
+from instruments.sim.transports.server import Delays, Faults, Hangup, Server
 from instruments.transports.iio_port import Attribute
 
 _MAX_BYTES = 16 * 2**20

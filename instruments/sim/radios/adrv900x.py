@@ -2,8 +2,8 @@
 
 import errno
 
-from instruments.sim.board import Board, Channel, IioDevice, dac_device, refuse, within
-from instruments.sim.receiver import Tuning
+from instruments.sim.radios.board import Board, Channel, IioDevice, dac_device, refuse, within
+from instruments.sim.radios.receiver import Tuning
 from instruments.transports.iio_port import Attribute
 
 _CHOICES = {

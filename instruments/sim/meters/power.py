@@ -1,22 +1,17 @@
-"""Simulated RF power meters and DC meters."""
+"""Simulated RF power sensors and meters."""
 
 import math
 from typing import ClassVar
 
-from instruments.sim.scpi import (
+from instruments.sim.transports.scpi import (
     OVERLOAD,
-    LineInstrument,
-    Parser,
     ScpiError,
     ScpiInstrument,
+    Table,
     boolean,
     choice,
-    generic_reply,
-    line_end,
     number,
 )
-
-Table = dict[str, tuple[str, str, Parser]]
 
 
 class PowerSensor(ScpiInstrument):
@@ -69,7 +64,7 @@ class PowerSensor(ScpiInstrument):
         self.delays.wait(self.name, "measure", 0.05 * averages)
         power_w = self.physics.power_mw(self.name) * 1e-3 * (1 + self.physics.error(self.name, self.device.accuracy))
         # The sensor corrects for the frequency that it was told, whatever it receives.
-        mistuned_hz = float(self.state["frequency"]) - self.physics.transmitters["radio"].carrier_hz
+        mistuned_hz = float(self.state["frequency"]) - self.physics.carrier_hz
         power_w *= 10 ** (0.02 * mistuned_hz / 1e9)
         power_w += 0 if self.zeroed else self.physics.error("sensor zero", 1e-9)
         power_w += self.rng.normal(0, 5e-10 + 1e-3 * abs(power_w)) / math.sqrt(averages)
@@ -106,69 +101,3 @@ class Nrp(PowerSensor):
         "offset on": ("[SENSe]:CORRection:OFFSet:STATe", "0", boolean),
     }
     actions: ClassVar[dict[str, str]] = {k: v for k, v in PowerSensor.actions.items() if v not in ("read", "measure")}
-
-
-class Multimeter(ScpiInstrument):
-    identity = "Keysight Technologies,34461A"
-    settings: ClassVar[Table] = {
-        "function": ("[SENSe]:FUNCtion", "VOLT", choice('"VOLTage[:DC]"')),
-        "impedance": ("[SENSe]:VOLTage[:DC]:IMPedance:AUTO", "0", boolean),
-        "autorange": ("[SENSe]:VOLTage[:DC]:RANGe:AUTO", "1", boolean),
-        "range": ("[SENSe]:VOLTage[:DC]:RANGe", "10", number(0.1, 1000)),
-        "nplc": ("[SENSe]:VOLTage[:DC]:NPLCycles", "10", number(0.02, 100)),
-        "trigger": ("TRIGger:SOURce", "IMM", choice("IMMediate", "BUS", "EXTernal")),
-        "samples": ("SAMPle:COUNt", "1", number(1, 1000)),
-    }
-    actions: ClassVar[dict[str, str]] = {
-        "READ?": "read",
-        "FETCh?": "fetch",
-        "INITiate[:IMMediate]": "initiate",
-        "CONFigure[:VOLTage][:DC]": "configure",
-        "MEASure[:VOLTage][:DC]?": "measure",
-    }
-
-    def configure(self, argument: str) -> None:
-        self.state.update(impedance="0", autorange="1", samples="1")
-
-    def measure(self, argument: str) -> str:
-        self.configure(argument)
-        return self.read(argument)
-
-    def read(self, argument: str) -> str:
-        self.initiate(argument)
-        return self.fetch(argument)
-
-    def initiate(self, argument: str) -> None:
-        self.last = ",".join(self._take() for _ in range(round(float(self.state["samples"]))))
-
-    def _take(self) -> str:
-        nplc = float(self.state["nplc"])
-        self.delays.wait(self.name, "measure", nplc / 50)
-        load_ohm = float(self.device.options["load_ohm"]) * (1 + self.physics.error("load", self.device.accuracy))
-        if self.state["impedance"] == "0":
-            load_ohm = 1 / (1 / load_ohm + 1e-7)
-        open_v, source_ohm = self.physics.rectifier_source()
-        volts = open_v * load_ohm / (load_ohm + source_ohm) + self.rng.normal(0, 2e-6 / math.sqrt(nplc))
-        if self.overloaded or (self.state["autorange"] == "0" and volts > 1.2 * float(self.state["range"])):
-            return "+9.90000000E+37"
-        return f"{volts:+.8E}"
-
-
-class GenericMeter(LineInstrument):
-    """Answers to the `read` command that the bench file defines, and takes any other silently."""
-
-    def restart(self) -> None:
-        self.reply_end = line_end(self.device.options)
-
-    def answer(self, line: str) -> str | None:
-        options, physics = self.device.options, self.physics
-        if line != options["read"]:
-            return generic_reply(self, line)
-        if self.overloaded:
-            return OVERLOAD
-        error = 1 + physics.error(self.name, self.device.accuracy)
-        if self.name == "dc_meter":
-            (open_v, source_ohm), load_ohm = physics.rectifier_source(), options["load_ohm"] * error
-            return f"{open_v * load_ohm / (load_ohm + source_ohm) + self.rng.normal(0, 1e-6):+.8E}"
-        power_w = physics.power_mw(self.name) * 1e-3 * error + self.rng.normal(0, 2e-10)
-        return f"{power_w if options['unit'].lower() == 'w' else 10 * math.log10(abs(power_w)) + 30:+.8E}"

@@ -8,11 +8,13 @@ import numpy as np
 
 from instruments.protocols import Samples
 from instruments.sim import signals
-from instruments.sim.physics import Emission, Physics, Transmitter
+from instruments.sim.physics import Physics, Transmitter
 from instruments.sim.signals import Envelope, amplitude
+from instruments.sim.waves import Signal
 
 _CONVERTER_NOISE_DBFS = -62.0
-_THERMAL_DBM_PER_HZ = -174 + 3.0
+_NOISE_MW_PER_HZ = signals.THERMAL_MW_PER_HZ * 10 ** (3.0 / 10)
+_KINDS = ("radio", "far_end")
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,10 @@ class _Scene:
     """Everything that a buffer depends on, at the moment it was filled."""
 
     tuning: Tuning
-    sources: dict[str, tuple[Transmitter, Emission]]
-    path_db: float
+    sources: dict[str, tuple[Transmitter, Signal]]
+    """By the kind of the part that sends."""
+    noise_mw_per_hz: float
+    """What amplifiers add to the receiver's own."""
     rho_p_dbm: float
 
 
@@ -40,11 +44,14 @@ class Stream:
 
     def __init__(self, physics: Physics, rng: np.random.Generator, tuning: Tuning, queued: int) -> None:
         self._physics, self._rng = physics, rng
+        self._name = physics.receiver or ""
+        twin = physics.twins[self._name]
+        self._sensitivity_db = twin.error_db - twin.part.number("full_scale_dbm")
         self._queue = deque([self._look(tuning)] * queued)
         # No timestamps and no common start: where the waveforms stand is arbitrary. The paper's two
         # servers, though, are block-synchronous.
-        self._start = {name: rng.uniform(0, 2**20) for name in physics.transmitters}
-        self._phase = {name: rng.uniform(0, 2 * np.pi) for name in physics.transmitters}
+        self._start = {kind: rng.uniform(0, 2**20) for kind in _KINDS}
+        self._phase = {kind: rng.uniform(0, 2 * np.pi) for kind in _KINDS}
         self._elapsed = 0
 
     def read(self, count: int, tuning: Tuning) -> Samples:
@@ -54,17 +61,17 @@ class Stream:
         scene = self._queue.popleft()
         tuning = scene.tuning
         volts = np.zeros(count, np.complex128)
-        for name in scene.sources:
-            volts += self._arrive(scene, name, count)
-        volts *= amplitude(scene.path_db + self._physics.gain_db("receiver"))
+        for kind in scene.sources:
+            volts += self._arrive(scene, kind, count)
+        volts *= amplitude(self._sensitivity_db)
         self._elapsed += count
         rms = float(np.sqrt(np.mean(np.abs(volts) ** 2)))
         gain_db = tuning.gain_db
         if gain_db is None:
             gain_db = float(np.clip(20 * math.log10(0.2 / max(rms, 1e-9)), -3, 71))
         level = volts * amplitude(gain_db)
-        thermal_dbfs = _THERMAL_DBM_PER_HZ + 10 * math.log10(tuning.rate_hz) + gain_db
-        noise = 10 ** (_CONVERTER_NOISE_DBFS / 10) + 10 ** ((thermal_dbfs + self._physics.gain_db("receiver")) / 10)
+        thermal_mw = (_NOISE_MW_PER_HZ + scene.noise_mw_per_hz) * tuning.rate_hz
+        noise = 10 ** (_CONVERTER_NOISE_DBFS / 10) + thermal_mw * 10 ** ((gain_db + self._sensitivity_db) / 10)
         if self._physics.ideal:
             level = self._obey_paper(scene, level, noise + 1 / (6 * tuning.full_scale**2))
         else:
@@ -79,26 +86,23 @@ class Stream:
         physics = self._physics
         with physics.lock:
             sources = {
-                name: (transmitter, emission)
-                for name, transmitter in physics.transmitters.items()
-                if (emission := physics.emission(name))
-                and abs(transmitter.carrier_hz - tuning.carrier_hz) < tuning.rate_hz / 2
+                physics.config.parts[name].kind: (physics.transmitters[name], signal)
+                for name, signal in physics.arriving(self._name).items()
+                if abs(physics.transmitters[name].carrier_hz - tuning.carrier_hz) < tuning.rate_hz / 2
             }
-            power_dbm = 10 * math.log10(max(physics.forward_mw(), 1e-30))
-            rho_p_dbm = power_dbm - physics.attenuation_db("rx_attenuator")
-            return _Scene(tuning, sources, physics.paths_db()["receiver"], rho_p_dbm)
+            forward_mw = physics.forward_mw() if physics.ideal else 0.0  # Only the paper's receiver knows of rho P.
+            rho_p_dbm = 10 * math.log10(max(forward_mw and forward_mw * physics.rho(), 1e-30))
+            return _Scene(tuning, sources, physics.noise_mw_per_hz(self._name, tuning.carrier_hz), rho_p_dbm)
 
-    def _arrive(self, scene: _Scene, name: str, count: int, lag: float = 0.0) -> Envelope:
-        (transmitter, emission), tuning, ideal = scene.sources[name], scene.tuning, self._physics.ideal
-        key = (transmitter.rate_hz, None if ideal else tuning.bandwidth_hz)
-        if key not in emission.spectra:
-            emission.spectra[key] = signals.receive_spectrum(emission.returned, *key)
-        clock = 1 + self._physics.config.clock_offset_ppm * 1e-6 * (name == "far_end")
+    def _arrive(self, scene: _Scene, kind: str, count: int, lag: float = 0.0) -> Envelope:
+        (transmitter, signal), tuning, ideal = scene.sources[kind], scene.tuning, self._physics.ideal
+        passed = signals.receive_spectrum(signal.spectrum, transmitter.rate_hz, None if ideal else tuning.bandwidth_hz)
+        clock = 1 + self._physics.config.clock_offset_ppm * 1e-6 * (kind == "far_end")
         step = clock * transmitter.rate_hz / tuning.rate_hz
-        start = self._start["radio" if ideal else name] + lag + step * self._elapsed
-        values = signals.sample(emission.spectra[key], start, count, step)
+        start = self._start["radio" if ideal else kind] + lag + step * self._elapsed
+        values = signals.sample(passed, start, count, step)
         offset = (transmitter.carrier_hz * clock - tuning.carrier_hz) / tuning.rate_hz
-        phase = self._phase[name] + 2 * np.pi * offset * (self._elapsed + np.arange(count))
+        phase = self._phase[kind] + 2 * np.pi * offset * (self._elapsed + np.arange(count))
         if not ideal:
             phase += signals.phase_noise(self._rng, count, tuning.rate_hz, transmitter.carrier_hz)
         return np.asarray(values * np.exp(1j * phase))
@@ -109,16 +113,16 @@ class Stream:
         slack_db = 0.01  # Rounding in the DAC must not move rho P = P_th across the step.
         if "radio" in scene.sources and scene.rho_p_dbm > config.p_th_dbm + slack_db:
             # The transmit signal from half a period away: the same covariance, out of any canceller's reach.
-            emission = scene.sources["radio"][1]
-            period = len(emission.returned) // signals.ANALOG_RATE
+            transmitter, signal = scene.sources["radio"]
+            spectrum = signals.power(signals.receive_spectrum(signal.spectrum, transmitter.rate_hz, None))
+            period = len(spectrum)
             residual = self._arrive(scene, "radio", len(level), period / 2 - len(level))
             # N0 is the noise within the signal's own band.
-            spectrum = np.abs(next(iter(emission.spectra.values()))) ** 2
             distance = np.abs(np.arange(period) - period // 2)
             share = np.cumsum(np.bincount(distance, spectrum)) / spectrum.sum()
             band = max(2 * int(np.searchsorted(share, 0.9999)), 1) / period
             wanted = noise * band * 10 ** ((scene.rho_p_dbm - config.p_th_dbm) / 10)
-            level = level + residual * math.sqrt(wanted / emission.returned_mw[0])
+            level = level + residual * math.sqrt(wanted / signal.mean_mw)
         if scene.rho_p_dbm > config.p_sat_dbm + slack_db:
             level = level * max(1.0, 0.7 / float(np.sqrt(np.mean(np.abs(level) ** 2)) + 1e-12))
         return level

@@ -2,8 +2,7 @@
 
 from typing import ClassVar
 
-from instruments.sim.meters import Table
-from instruments.sim.scpi import OVERLOAD, ScpiError, ScpiInstrument, boolean, choice, number
+from instruments.sim.transports.scpi import OVERLOAD, ScpiError, ScpiInstrument, Table, boolean, choice, number
 
 _OFF_STATES = choice("NORMal", "HIMPedance", "ZERO", "GUARd")
 _SHARED: Table = {

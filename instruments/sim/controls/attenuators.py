@@ -4,8 +4,7 @@ import re
 from typing import ClassVar
 
 from instruments.protocols import SIMULATOR_MARK
-from instruments.sim.physics import Physics
-from instruments.sim.scpi import LineInstrument, generic_reply, line_end
+from instruments.sim.transports.scpi import LineInstrument
 
 
 class StepAttenuator(LineInstrument):
@@ -29,8 +28,8 @@ class StepAttenuator(LineInstrument):
     def _switch(self, channel: int, value_db: float) -> None:
         for name in self.names:
             wired = self.physics.config.devices[name].options.get("channel", 1) == channel
-            if wired and self.physics.settings_db[name] != value_db:
-                self.physics.set_attenuator(name, value_db)
+            if wired and self.physics.settings[name] != value_db:
+                self.physics.set_control(name, value_db)
         self.values_db[channel] = value_db
 
 
@@ -95,36 +94,3 @@ class J7211(StepAttenuator):
             self.set(1, int(match[1]))
         replies = {"*IDN?": f"Agilent Technologies,J7211C,SIM-{self.name},{SIMULATOR_MARK}"}
         return (replies | {"ATT?": f"{self.values_db[1]:+.0f}"}).get(line.upper())
-
-
-class Generic(StepAttenuator):
-    """Answers to the commands that the bench file defines."""
-
-    channels, default_max_db, default_step_db = 8, 0.0, 1.0
-
-    def restart(self) -> None:
-        self.reply_end = line_end(self.device.options)
-        super().restart()
-
-    def answer(self, line: str) -> str | None:
-        for options in (self.physics.config.devices[name].options for name in self.names):
-            channel = options.get("channel", 1)
-            put, get = (options[key].replace("{channel}", str(channel)) for key in ("set", "get"))
-            if line == get:
-                return f"{self.values_db[channel]:g}"
-            if match := re.fullmatch(re.escape(put).replace(r"\{value\}", r"(\d+\.?\d*)"), line):
-                self.set(channel, min(float(match[1]), self.max_db))
-                return options.get("reply") or None
-        return generic_reply(self, line)
-
-
-class Operator:
-    """Turns a manual attenuator as told."""
-
-    def __init__(self, physics: Physics, name: str) -> None:
-        self._physics, self._name = physics, name
-        physics.set_attenuator(name, physics.config.devices[name].options.get("max_db", 60.0))
-
-    def __call__(self, instruction: str) -> None:
-        if match := re.search(r"to ([\d.]+) dB", instruction):
-            self._physics.set_attenuator(self._name, float(match[1]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from instruments.protocols import SIMULATOR_MARK, Samples
 from instruments.sim.physics import Physics, Transmitter
-from instruments.sim.receiver import Stream, Tuning
+from instruments.sim.radios.receiver import Stream, Tuning
 from instruments.sim.signals import Envelope
 from instruments.transports.iio_port import Attribute
 
@@ -167,7 +167,7 @@ class Board(ABC):
         return Stream(self.physics, self._rng.spawn(1)[0], self.tuning(), self.kernel_buffers)
 
     def read_rx(self, stream: Stream, count: int) -> Samples:
-        if self.name != "radio":  # Nothing is wired to the far end's receiver.
+        if self.name != self.physics.radio or not self.physics.receiver:  # Nothing is wired to this receiver.
             return self._rng.integers(-2, 3, (count, 2)).astype(np.int16)
         return stream.read(count, self.tuning())
 

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, ClassVar
 
 from instruments.protocols import SIMULATOR_MARK
 from instruments.sim.physics import Physics
-from instruments.sim.server import Delays, Faults, Hangup, Server
+from instruments.sim.transports.server import Delays, Faults, Hangup, Server
 
 OVERLOAD = "+9.91000000E+37"
 
@@ -93,6 +93,8 @@ class ScpiError(Exception):
 
 Parser = Callable[[str], str]
 """Checks an argument, and gives the text that a query will return."""
+Table = dict[str, tuple[str, str, Parser]]
+"""Settings by key: header, power-up value, parser."""
 
 
 def boolean(text: str) -> str:
@@ -136,8 +138,7 @@ def _pattern(header: str) -> re.Pattern[str]:
 
 class ScpiInstrument(LineInstrument):
     identity: ClassVar[str]
-    settings: ClassVar[dict[str, tuple[str, str, Parser]]] = {}
-    """Key: header, power-up value, parser."""
+    settings: ClassVar[Table] = {}
     actions: ClassVar[dict[str, str]] = {}
     """Header: name of the method that takes the argument text."""
 

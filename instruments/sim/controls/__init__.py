@@ -1,0 +1,1 @@
+"""Simulated attenuators and other controls."""

@@ -1,0 +1,144 @@
+"""One transmitter's signal on its way through the circuit, stage by stage."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.sim import signals
+from instruments.sim.circuit import Solution
+from instruments.sim.signals import Envelope, amplitude
+from instruments.sim.twins.base import Matrix, Stage
+from instruments.sim.waves import Recent, Signal, Wave
+
+
+@dataclass(frozen=True, eq=False)
+class Transmitter:
+    """What a radio is sending: one period at full scale 1, or None when it is off."""
+
+    samples: Envelope | None = None
+    gain_db: float = 0.0
+    carrier_hz: float = 2.45e9
+    rate_hz: float = 30.72e6
+
+
+class Modulator:
+    """A waveform behind the DAC. Unless it is ideal, its IQ imbalance is -48 dBc."""
+
+    def __init__(self, samples: Envelope, ideal: bool) -> None:
+        self.samples = samples  # Held, so that their id stays theirs.
+        analog = signals.to_analog(samples)
+        self.wave, self.ideal = Wave(analog if ideal else analog + 0.004j * analog.conj()), ideal
+
+
+class Emission:
+    """What leaves a transmitter. Its carrier leakage falls slower than its gain."""
+
+    def __init__(self, modulator: Modulator, gain_db: float, full_scale: float) -> None:
+        self._wave, self._gain = modulator.wave, full_scale * amplitude(gain_db)
+        self._leakage = 0.0 if modulator.ideal else full_scale * amplitude(-62 + 0.7 * gain_db)
+        self.bound = np.sqrt([self._wave.mean_mw, self._wave.peak_mw]) * self._gain + self._leakage
+
+    @cached_property
+    def signal(self) -> Signal:
+        if not self._leakage:
+            return Signal.of(self._wave, self._gain)
+        return Signal.of(Wave(self._wave.envelope * self._gain + self._leakage))
+
+
+class Flow:
+    """Nothing is done to samples until a signal is asked for.
+
+    A stage is driven by the stages before it. What later stages feed back to it counts at their small-signal gain.
+    """
+
+    def __init__(
+        self, solution: Solution, origin: int, emission: Emission, shaped: Recent[Wave], blocker: "Flow | None"
+    ) -> None:
+        """`blocker` is another transmitter's flow, which takes gain from this one in each stage that it compresses."""
+        self.solution, self._origin, self._emission = solution, origin, emission
+        self._shaped, self._blocker = shaped, blocker
+        self._arriving: dict[int, Signal] = {}
+        self._leaving: dict[int, Signal] = {}
+        self._drives = self._order()
+
+    @cached_property
+    def bounds(self) -> NDArray[np.float64]:
+        """By origin, upper bounds on the rms and the peak amplitude that it gives."""
+        bounds = np.zeros((self.solution.transfer.shape[2], 2))
+        bounds[self._origin] = self._emission.bound
+        for index, drive in self._drives.items():
+            stage = self.solution.stages[index].stage
+            driven = abs(stage.gain) * stage.ripple * np.abs(drive).max(axis=0) @ bounds
+            bounds[self.solution.ends + index] = np.minimum(driven, stage.ceiling)
+        return bounds
+
+    def arriving(self, port: int) -> Signal:
+        if port not in self._arriving:
+            self._arriving[port] = self._mix(self.solution.transfer[:, port])
+        return self._arriving[port]
+
+    def leaving(self, origin: int) -> Signal:
+        if origin == self._origin:
+            return self._emission.signal
+        if (index := origin - self.solution.ends) not in self._drives:
+            return Signal()
+        if origin not in self._leaving:
+            self._leaving[origin] = self._pass(index)
+        return self._leaving[origin]
+
+    def _mix(self, transfer: Matrix) -> Signal:
+        origins = np.flatnonzero(transfer.any(axis=0))
+        return Signal.mix((self.leaving(int(origin)), transfer[:, origin]) for origin in origins)
+
+    def _pass(self, index: int) -> Signal:
+        placed = self.solution.stages[index]
+        stage, shape = placed.stage, placed.stage.shape
+        driven = self._mix(self._drives[index] * stage.gain)
+        if shape is None or not driven:
+            return driven
+        if self._blocker and not placed.echo:
+            left = _gain_left(stage, self._blocker.arriving(placed.enters))
+            driven = Signal.mix([(driven, np.array([left], np.complex128))])
+        if not driven or (stage.linear_below and driven.peak_mw <= stage.linear_below**2):
+            return driven
+        return Signal.of(self._shaped.get((stage, driven.key), lambda: Wave(shape(driven.envelope))))
+
+    def _order(self) -> dict[int, Matrix]:
+        """The stages that the signal reaches, in its order, each with its input by node and earlier origin."""
+        solution, ends = self.solution, self.solution.ends
+        inputs = solution.magnitudes[[placed.enters for placed in solution.stages]]
+        gains = np.array([abs(placed.stage.gain) for placed in solution.stages])
+        levels = np.zeros(inputs.shape[1])
+        levels[self._origin] = 1.0
+        for _ in solution.stages:
+            levels[ends:] = gains * (inputs @ levels)
+        feeds = inputs * levels
+        known = np.arange(len(levels)) == self._origin
+        waiting = [index for index in range(len(gains)) if levels[ends + index]]
+        drives = {}
+        while waiting:
+            # Next is the stage whose input owes least to those still waiting: nothing, unless there is a loop.
+            owed = {index: feeds[index, ~known].sum() / feeds[index].sum() for index in waiting}
+            index = min(owed, key=owed.__getitem__)
+            transfer = solution.closed(waiting) if owed[index] else solution.transfer
+            drives[index] = transfer[:, solution.stages[index].enters] * known
+            known[ends + index] = True
+            waiting.remove(index)
+        return drives
+
+
+def _gain_left(stage: Stage, blocker: Signal) -> float:
+    """The share of its gain that a stage leaves to a weak signal beside a strong one.
+
+    It is the mean of the output's slopes along the strong signal and across it.
+    """
+    if stage.shape is None or not blocker:
+        return 1.0
+    driven = blocker.envelope * stage.gain
+    weak = 1e-6 * min(stage.ceiling, 1.0)
+    # The same weak tone in two phases, and the gain that it would have alone.
+    output, alone = stage.shape(driven), stage.shape(np.full(16, weak, np.complex128))[0]
+    gained = sum(np.mean(stage.shape(driven + turn * weak) - output) / turn for turn in (1, 1j))
+    return min(float(abs(gained / (2 * alone))), 1.0)

@@ -1,0 +1,1 @@
+"""Simulated RF and DC meters."""

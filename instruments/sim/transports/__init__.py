@@ -1,0 +1,1 @@
+"""The servers and wire protocols of the simulated instruments."""
