@@ -16,6 +16,8 @@ from hil.bench.transcript import converse
 from hil.errors import InputError
 from instruments import DriverSettings, LinkError, RangeError, SetupError
 from instruments.registry import driver_class, drivers
+from instruments.sim.bench import SimulatedBench
+from instruments.sim.config import Device
 from instruments.sim.physics import Transmitter
 from tests.support import (
     FAR_END,
@@ -30,6 +32,7 @@ from tests.support import (
     sets,
     shared,
 )
+from tests.test_simulated_network import config, dbm, part, send
 
 GENERIC = {
     "attenuator": {
@@ -68,7 +71,7 @@ def connected(role, name):
 def light(simulator):
     """A tone of 25 dBm, of which -11.1 dBm reach the rectifier and -20.6 dBm the sensor."""
     simulator.physics.set_transmitter("radio", Transmitter(np.ones(16, complex), -20, 1.8e9))
-    simulator.physics.set_attenuator("harvest_attenuator", 0)
+    simulator.physics.set_control("harvest_attenuator", 0)
 
 
 def survives_faults(simulator, section, driver, operation, expected):
@@ -90,12 +93,111 @@ def test_attenuator(name):
         steps = driver.steps_db
         for value in (0, 5 * steps.step, steps.high):
             assert driver.set_attenuation_db(value) == driver.attenuation_db() == value
-            assert simulator.physics.settings_db["rx_attenuator"] == value
+            assert simulator.physics.settings["rx_attenuator"] == value
         for value in (-steps.step, steps.step / 2, steps.high + steps.step, float("nan")):
             with pytest.raises(RangeError):
                 driver.set_attenuation_db(value)
-        assert simulator.physics.settings_db["rx_attenuator"] == steps.high
+        assert simulator.physics.settings["rx_attenuator"] == steps.high
         survives_faults(simulator, "rx_attenuator", driver, lambda: driver.set_attenuation_db(4), 4)
+
+
+@contextlib.contextmanager
+def alone(role, name, options, wiring, parts, **more):
+    """The driver of the part called "it", on a small bench that carries a tone of 0 dBm."""
+    with SimulatedBench(config(wiring, parts, {"it": Device(name, role, options)}, **more)) as simulator:
+        settings = DriverSettings(simulator.addresses.get("it", ""), 0.15, options, simulator.operators.get("it"))
+        with contextlib.closing(driver_class(role, name)(settings)) as driver:
+            assert driver.connect().simulated or name == "manual"
+            send(simulator.physics)
+            yield simulator, driver
+
+
+COMMANDS = {"set": "SET{channel} {value}", "get": "SET{channel}?", "channel": 2}
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "options", "value", "gain"),
+    [
+        (role, name, options | (COMMANDS if name == "scpi" else {}), value, gain)
+        for role, options, value, gain in (
+            ("phase_shifter", {}, 90, -1j),
+            ("phase_shifter", {"min": -180, "max": 178.59375, "step": 1.40625}, -178.59375, -0.9997 + 0.02454j),
+            ("switch", {"min": 1, "max": 3, "step": 1}, 2, 0.01),
+            ("splitter", {}, 0.25, 0.5),
+        )
+        for name in drivers(role)
+    ]
+    + [("switch", "scpi", COMMANDS | {"max": 3, "positions": ["J1", "J2", "(@3)"], "reply": "OK"}, 3, 0.01)],
+)
+def test_control(role, name, options, value, gain):
+    parts = {"it": part(role, 4, isolation_db=40) if role == "switch" else part(role)}
+    with alone(role, name, options, "tx it, it rx", parts) as (simulator, driver):
+        assert isinstance(driver, instruments.Control) and getattr(driver, "needs_operator", False) == (
+            name == "manual"
+        )
+        steps = driver.steps
+        for setting in (steps.high, steps.low, value):
+            assert driver.set_value(setting) == driver.value() == simulator.physics.settings["it"] == setting
+        for bad in (steps.low - steps.step, steps.low + steps.step / 2, steps.high + steps.step, float("nan")):
+            with pytest.raises(RangeError):
+                driver.set_value(bad)
+        assert simulator.physics.arriving("rx")["tx"].envelope[0] == pytest.approx(gain, abs=1e-4)
+
+        def there_and_back():
+            return [(driver.set_value(one), simulator.physics.settings["it"]) for one in (steps.low, value)]
+
+        survives_faults(simulator, "it", driver, there_and_back, [(steps.low, steps.low), (value, value)])
+
+
+PROGRAMMABLE = {"read": "VOLT?", "load_ohm": 2200, "set_load": "RES {value}", "get_load": "RES?"}
+
+
+@pytest.mark.parametrize(
+    ("role", "options", "message"),
+    [
+        ("switch", COMMANDS | {"positions": ["A", "a"]}, "2 different words"),
+        ("switch", COMMANDS | {"positions": ["A", "B\n*RST"]}, "one line"),
+        ("switch", COMMANDS | {"min": 0}, "count 1, 2"),
+        ("splitter", COMMANDS | {"min": -1}, "negative"),
+        ("splitter", COMMANDS | {"set": "SET"}, "must hold {value}"),
+        ("phase_shifter", COMMANDS | {"min": 360}, "above options.min"),
+        ("dc_meter", PROGRAMMABLE | {"get_load": ""}, "get_load is missing"),
+    ],
+)
+def test_bad_options_are_named(role, options, message):
+    with pytest.raises(SetupError, match=message):
+        driver_class(role, "scpi")(DriverSettings(options=options))
+
+
+@pytest.mark.parametrize("name", ["keithley-2400", "keithley-2450", "scpi"])
+def test_settable_load(name):
+    parts = {"dc": part("rectifier")}
+    with alone("dc_meter", name, PROGRAMMABLE if name == "scpi" else {}, "tx dc", parts) as (simulator, driver):
+        assert isinstance(driver, instruments.SettableLoad) and driver.settable_load
+        assert driver.is_load == (name != "scpi") and driver.duration_s > 0
+        for level_dbm in (-40, 0):
+            assert dbm(send(simulator.physics, level_dbm), "dc") == pytest.approx(level_dbm)
+            best_w = 0.7e-3 * 10 ** (level_dbm / 10)
+            for ohm in (50, 1e6, 10_000):
+                driver.set_load_ohm(ohm)
+                reading = driver.read()
+                expected = pytest.approx(best_w * 4 * ohm * 2200 / (ohm + 2200) ** 2, rel=0.011)
+                assert (reading.power_w, reading.load_ohm) == (expected, ohm)
+                assert len(reading.load_sweep) <= 12 and all(watts >= 0 for _, watts in reading.load_sweep)
+        with pytest.raises(RangeError):
+            driver.set_load_ohm(0)
+        driver.set_load_ohm(None)
+        reading = driver.read()
+        assert (reading.power_w, reading.load_ohm) == (pytest.approx(0.7e-3, rel=0.002), pytest.approx(2200, rel=0.06))
+        driver.set_load_ohm(10_000)
+        survives_faults(simulator, "it", driver, lambda: driver.read().power_w, expected)
+
+
+@pytest.mark.parametrize("name", ["34461a", "scpi"])
+def test_a_voltmeter_across_a_resistor_cannot_set_it(name):
+    options = {"load_ohm": 100} | (GENERIC["dc_meter"] if name == "scpi" else {})
+    driver = driver_class("dc_meter", name)(DriverSettings(options=options))
+    assert not (driver.is_load or driver.settable_load or hasattr(driver, "set_load_ohm"))
 
 
 @pytest.mark.parametrize("name", drivers("power_meter"))

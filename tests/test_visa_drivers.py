@@ -143,7 +143,7 @@ def test_nagle_is_off_and_channels_of_a_box_share_one_link():
         first.connect()
         first.set_attenuation_db(3)
         second.set_attenuation_db(7)
-        assert simulator.physics.settings_db == {"rx_attenuator": 3, "harvest_attenuator": 7}
+        assert simulator.physics.settings == {"rx_attenuator": 3, "harvest_attenuator": 7}
         resource = first._session._resource
         link = resource.visalib.sessions[resource.session].interface
         assert link.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)

@@ -46,8 +46,8 @@ class _SourceMeter(ScpiInstrument, ABC):
 
     @property
     def duration_s(self) -> float:
-        """About 25 readings find the best load, and about 8 hold a given one."""
-        return float((25 if self._load_ohm is None else 8) * self._options["nplc"] / 50)
+        """About 20 readings find the best load, and about 8 hold a given one."""
+        return float((20 if self._load_ohm is None else 8) * self._options["nplc"] / 50)
 
     def set_load_ohm(self, ohm: float | None) -> None:
         if ohm is not None:

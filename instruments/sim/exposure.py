@@ -69,7 +69,8 @@ def _joint_mw(signals: list[Signal], kind: str) -> float:
 def _suppliers(flow: Flow, magnitudes: NDArray[np.float64], port: int) -> list[int]:
     """The transmitters and amplifiers from which passive paths lead to this port."""
     ends, stages = flow.solution.ends, flow.solution.stages
-    suppliers, seen, ports = [], set(), [port]
+    seen: set[int] = set()
+    suppliers, ports = [], [port]
     while ports:
         for origin in sorted(set(map(int, np.flatnonzero(magnitudes[ports.pop()]))) - seen):
             seen.add(origin)

@@ -11,6 +11,7 @@ Envelope = NDArray[np.complex128]
 ANALOG_RATE = 2
 """The analog parts run at this multiple of the sample rate, so that distortion does not alias."""
 THERMAL_MW_PER_HZ = 10**-17.4
+_FINE = 256
 
 
 def amplitude(gain_db: float) -> float:
@@ -48,7 +49,8 @@ def limit(envelope: Envelope, knee: float, ceiling: float) -> Envelope:
 def receive_spectrum(spectrum: Envelope, rate_hz: float, bandwidth_hz: float | None) -> Envelope:
     """From an analog envelope's FFT, the Fourier coefficients that pass the receiver's filters, lowest first."""
     count = len(spectrum) // ANALOG_RATE
-    coefficients = spectrum[np.arange(count) - count // 2] / len(spectrum)
+    below = count // 2
+    coefficients = np.concatenate([spectrum[len(spectrum) - below :], spectrum[: count - below]]) * (1 / len(spectrum))
     return coefficients if bandwidth_hz is None else coefficients * _receive_filter(count, rate_hz, bandwidth_hz)
 
 
@@ -61,11 +63,17 @@ def _receive_filter(count: int, rate_hz: float, bandwidth_hz: float) -> Envelope
     return np.asarray(butterworth * np.cos(edge * np.pi / 2) ** 2)
 
 
+def _ramp(angle: float, first: int, count: int) -> Envelope:
+    """exp(j angle n) from n = `first`, as the product of a coarse and a fine ramp, which is much faster."""
+    coarse = np.exp(1j * angle * np.arange(first, first + count, _FINE))
+    return np.asarray(np.outer(coarse, np.exp(1j * angle * np.arange(_FINE))).ravel()[:count])
+
+
 def sample(coefficients: Envelope, start: float, count: int, step: float = 1.0) -> Envelope:
     """The periodic signal at the times `start + step * n`, in samples of its own clock."""
     period = len(coefficients)
     bins = np.arange(period) - period // 2
-    shifted = coefficients * np.exp(2j * np.pi * bins * (start % period) / period)
+    shifted = coefficients * _ramp(2 * np.pi * (start % period) / period, int(bins[0]), period)
     if step == 1.0:
         return np.resize(fft.ifft(fft.ifftshift(shifted)) * period, count)
     values = signal.czt(shifted, count, np.exp(2j * np.pi * step / period))

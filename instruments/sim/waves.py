@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache, cached_property
+from itertools import combinations
 from typing import Generic, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -31,7 +33,7 @@ class Recent(Generic[Value]):
 
 
 def band_nodes(count: int) -> NDArray[np.float64]:
-    """Where a response is solved, from -1 to 1 over the analog band. Chebyshev's nodes interpolate a delay exactly."""
+    """Where a response is solved, from -1 to 1 over the analog band. These are Chebyshev's nodes."""
     return np.asarray(chebyshev.chebpts1(count))
 
 
@@ -45,8 +47,8 @@ def _over_band(response: Response, bins: int) -> Response:
     if len(response) == 1:
         return response
     series = _to_series(len(response)) @ response
-    series = chebyshev.chebtrim(series, 1e-10 * np.abs(series).max())
-    return np.asarray(chebyshev.chebval(2 * fft.fftfreq(bins), series))
+    trimmed = chebyshev.chebtrim(series, 1e-10 * np.abs(series).max())
+    return np.asarray(chebyshev.chebval(2 * fft.fftfreq(bins), trimmed))
 
 
 class Wave:
@@ -54,6 +56,13 @@ class Wave:
 
     def __init__(self, envelope: Envelope) -> None:
         self.envelope = envelope
+        self._overlaps: WeakKeyDictionary[Wave, complex] = WeakKeyDictionary()
+
+    def overlap(self, other: "Wave") -> complex:
+        """The mean of its conjugate times the other, in mW."""
+        if other not in self._overlaps:
+            self._overlaps[other] = complex(np.mean(self.envelope.conj() * other.envelope))
+        return self._overlaps[other]
 
     @cached_property
     def spectrum(self) -> Envelope:
@@ -106,10 +115,10 @@ class Signal:
 
     @cached_property
     def mean_mw(self) -> float:
-        if self._flat and len(self.terms) <= 1:
-            return float(sum(wave.mean_mw * abs(response[0]) ** 2 for wave, response in self.terms))
         if self._flat:
-            return float(power(self.envelope).mean())
+            own = sum(wave.mean_mw * abs(gain[0]) ** 2 for wave, gain in self.terms)
+            cross = sum((a[0].conjugate() * b[0] * x.overlap(y)).real for (x, a), (y, b) in combinations(self.terms, 2))
+            return max(float(own + 2 * cross), 0.0)
         spectrum = self.spectrum
         return float(power(spectrum).mean()) / len(spectrum)
 

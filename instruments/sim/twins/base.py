@@ -75,7 +75,7 @@ class Twin:
         matrix = np.zeros((self.part.ports, self.part.ports), np.complex128)
         for (end, start), gain_db in self.paths_db().items():
             matrix[end - 1, start - 1] = amplitude(gain_db)
-        return matrix * np.exp(-2j * np.pi * carrier_hz * self.delay_s)
+        return np.asarray(matrix * np.exp(-2j * np.pi * carrier_hz * self.delay_s))
 
     def matrix(self, carrier_hz: float, setting: float) -> Matrix:
         """The true matrix, behind the part's pad."""
