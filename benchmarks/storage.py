@@ -15,7 +15,11 @@ from hil.capture import layout, writer
 
 POINTS, SAMPLES = 300, 65_536
 IQ = np.random.default_rng(1).integers(-2048, 2048, (SAMPLES, 2), dtype=np.int16)
-ROW = {name: 1.0 for name, (code, _) in layout.RECORD_FIELDS.items() if code == "<f8"} | {"kind": "point"}
+ROW = {
+    name: 1.0
+    for name, (code, _) in layout.RECORD_FIELDS.items()
+    if code == "<f8" and not layout.record_dtype()[name].shape
+} | {"kind": "point"}
 
 
 def in_turn(*stores):

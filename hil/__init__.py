@@ -10,12 +10,12 @@ from hil.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from hil import model
-    from hil.analysis.measured_laws import fit_harvester, fit_residual
     from hil.analysis.replay import Results
     from hil.api import load_bench, load_campaign, open_capture, replay, run
     from hil.bench.served import ServedBench, serve
     from hil.cancellation.recording import cancel
     from hil.capture.reader import Capture
+    from hil.experiments.sweep.measured_laws import fit_harvester, fit_residual
 
 __version__ = "0.1.0"
 __all__ = [
@@ -41,8 +41,8 @@ _HOMES = {
     "Results": "analysis.replay",
     "ServedBench": "bench.served",
     "cancel": "cancellation.recording",
-    "fit_harvester": "analysis.measured_laws",
-    "fit_residual": "analysis.measured_laws",
+    "fit_harvester": "experiments.sweep.measured_laws",
+    "fit_residual": "experiments.sweep.measured_laws",
     "serve": "bench.served",
 }
 

@@ -75,7 +75,7 @@ def _follow(parent: int) -> None:
 
 
 def _warm_up() -> None:
-    importlib.import_module("hil.analysis.records")
+    importlib.import_module("hil.analysis.records").analyses()
 
 
 def _in_order(

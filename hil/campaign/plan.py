@@ -1,31 +1,33 @@
 """A campaign and a bench, checked against each other and turned into a list of steps. Touches no instrument."""
 
-from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.bench.budget import Load, overloads, worst_loads
-from hil.bench.chain import Parts
-from hil.bench.interlock import Sending, State, closed_db, filter_bandwidth_hz, situations
-from hil.campaign.signals import far_signal, first_waveform, null_signal
-from hil.campaign.steps import Step, list_steps, record_samples
+from hil.bench.chain import Chain
+from hil.bench.interlock import Sending, State, quiet_state, situations
+from hil.bench.overview import overview
+from hil.bench.parts import Parts
+from hil.campaign.axes import read_axes
+from hil.campaign.order import check_size, list_steps
+from hil.campaign.steering import Steering, steering_for
+from hil.campaign.steps import Step
+from hil.campaign.variants import Signal, Variant, last_answer, list_variants
 from hil.capture import layout
-from hil.settings.bench import ARMS, RADIOS, Bench
+from hil.errors import InputError
+from hil.settings.bench import Bench
 from hil.settings.campaign import Campaign
-from hil.units import as_complex, from_db
-from hil.waveform.frames import Waveform, to_dac
-from instruments import RangeError, Steps
+from hil.settings.swept import swept_text
+from hil.waveform.frames import Waveform
 
-# For the time estimate: USB transfer, one exchange, and the meters' default integration.
+# For the time estimate: USB transfer, and one exchange.
 _SAMPLES_PER_S = 5.3e6
 _OVERHEAD_S = 0.05
-_METER_S = 0.2
-_SWEEP_READINGS = 20
-_NULL_CREST_DB = 3.0
-"""How much peakier than its stand-in a null frame may be, once its precoder comes from a sounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,67 +35,108 @@ class Plan:
     parts: Parts
     campaign: Campaign
     steps: list[Step]
-    waveform: Waveform
-    stand_in: Waveform | None
-    """For the budget, in place of the waveforms that the run makes. The interlock checks those when it has them."""
-    content: np.dtype[np.void] | None
+    variants: list[Variant]
+    steering: Sequence[Steering]
+    _split: dict[tuple[float, int, float], State] = field(default_factory=dict, repr=False)
 
     @property
+    def axes(self) -> list[str]:
+        """Their keys, outermost first."""
+        return list(self.variants[0].swept)
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        """By their rows of /waveforms."""
+        return list(dict.fromkeys(variant.signal for variant in self.variants))
+
+    @cached_property
     def samples(self) -> int:
-        """In one record."""
-        return record_samples(self.campaign)
+        """In the longest record."""
+        return max(step.samples for step in self.steps)
 
     @property
-    def slots(self) -> int:
-        """The number of waveforms."""
-        return 1 + max(max(step.waveform, step.far_waveform) for step in self.steps)
+    def waveform_shape(self) -> tuple[int, int]:
+        """The number of waveforms, and the length of the longest."""
+        slots = 1 + max(max(step.waveform, step.far_waveform) for step in self.steps)
+        return slots, max(signal.campaign.waveform.period for signal in self.signals)
+
+    @cached_property
+    def content(self) -> np.dtype[np.void] | None:
+        dtypes = [signal.stand_in.content for signal in self.signals if signal.stand_in]
+        return layout.common_content(dtypes) if dtypes else None
+
+    def signal(self, step: Step) -> Signal:
+        return self.variants[step.variant].signal
+
+    def chain(self, step: Step) -> Chain:
+        return self.parts.at(step.carrier_hz, self.variants[step.variant].on_bench)
+
+    def label(self, step: Step) -> str:
+        swept = self.variants[step.variant].swept
+        return f"{step}, {swept_text(swept)}" if swept else str(step)
+
+    def quiet(self, step: Step) -> State:
+        """The bench tuned for a step, with RF off."""
+        settings = self.signal(step).campaign.waveform
+        return quiet_state(self.chain(step), settings.sample_rate_hz, settings.signal_hz)
 
     def state(self, step: Step, waveform: Waveform | None = None) -> State:
         """A far end is at the most that it can give: its level is known only once the noise has been measured."""
-        chain, settings = self.parts.at(step.carrier_hz), self.campaign.waveform
-        bandwidth_hz = filter_bandwidth_hz(self.parts, settings.signal_hz)
-        quiet = State(step.carrier_hz, settings.sample_rate_hz, bandwidth_hz, closed_db(self.parts))
         if step.waveform < 0:
-            return quiet
-        waveform = waveform or (step.waveform and self.stand_in) or self.waveform
+            return self.quiet(step)
+        signal = self.signal(step)
+        stand_in = signal.stand_in.waveform if signal.stand_in else signal.waveform
+        waveform = waveform or (signal.waveform if step.waveform == signal.slot else stand_in)
+        state = replace(self._with_split(step), radio=Sending(waveform, self._tx_gain_db(step, waveform)))
+        if step.far_waveform >= 0 and self.parts.far_end:
+            loudest = replace(stand_in, level_dbfs=0.0, peak_dbfs=0.0)
+            return replace(state, far_end=Sending(loudest, self.parts.drivers[self.parts.far_end].tx_gain_db.high))
+        return state
+
+    def _with_split(self, step: Step) -> State:
+        if (key := (step.carrier_hz, step.variant, step.rho)) not in self._split:
+            try:
+                split = self.chain(step).split(step.rho if self.campaign.sweep.gives_rho else None)
+            except InputError:
+                raise
+            except ValueError as error:
+                raise self.campaign.error("sweep.rho", str(error)) from None
+            self._split[key] = self.quiet(step).with_split(split)
+        return self._split[key]
+
+    def _tx_gain_db(self, step: Step, waveform: Waveform) -> float:
+        chain, gains = self.chain(step), self.parts.drivers[self.parts.radio].tx_gain_db
         gain_db = chain.tx_gain_db(step.tx_power_dbm, waveform.level_dbfs)
-        gains = self.parts.drivers["radio"].tx_gain_db
         if not gains.low <= gain_db <= gains.high:
             low, high = (chain.tx_power_dbm(waveform.level_dbfs + end) for end in (gains.low, gains.high))
+            at = f" at {swept_text(swept)}" if (swept := self.variants[step.variant].swept) else ""
             raise self.campaign.error(
                 "sweep.tx_power_dbm",
-                f"{step.tx_power_dbm:g} dBm is out of reach: with this waveform's peaks the bench gives {low:.1f} to "
-                f"{high:.1f} dBm; stay within that, or change the amplifier",
+                f"{step.tx_power_dbm:g} dBm is out of reach{at}: with this waveform's peaks the bench gives "
+                f"{low:.1f} to {high:.1f} dBm; stay within that, or change the gain after the radio",
             )
-        if chain.measured and gain_db + waveform.level_dbfs > (top_db := chain.measured.transmit.settings_db[-1]) + 1:
+        if (top_db := chain.calibrated_up_to_db) is not None and gain_db + waveform.level_dbfs > top_db + 1:
             raise self.campaign.error(
                 "sweep.tx_power_dbm",
                 f"the calibration ends at {chain.tx_power_dbm(top_db):.1f} dBm; stay below that, or run "
                 f"`hil calibrate` with --up-to {step.tx_power_dbm + 1:g}",
             )
-        rx, harvest = chain.setting_for(ARMS[0], step.rho), chain.setting_for(ARMS[1], 1 - step.rho)
-        state = replace(quiet, settings_db=(rx.setting_db, harvest.setting_db), radio=Sending(waveform, gain_db))
-        if step.far_waveform >= 0 and self.stand_in:
-            loudest = replace(self.stand_in, level_dbfs=0.0, peak_dbfs=0.0)
-            return replace(state, far_end=Sending(loudest, self.parts.drivers["far_end"].tx_gain_db.high))
-        return state
+        return gain_db
 
-    def search_options(self, carrier_hz: float) -> list[float]:
-        """Each rho that the attenuator can give within the sweep's range, rising."""
-        chain, rho = self.parts.at(carrier_hz), self.campaign.sweep.rho
-        lowest_db, highest_db = 10 * np.log10([min(rho), max(rho)])
-        asked = map(from_db, np.linspace(lowest_db, highest_db, 2 + int(20 * (highest_db - lowest_db))))
-        return sorted({chain.setting_for(ARMS[0], share).share for share in asked})
+    def _choices(self, step: Step) -> list[Step]:
+        return last_answer(one.choices(self, step) for one in self.steering) or [step]
 
-    def states(self) -> Iterator[tuple[State, str]]:
-        """Each distinct state once, and all that a search could choose.
+    @cached_property
+    def distinct(self) -> list[tuple[Step, State]]:
+        """Each distinct state once, and all that the run could choose.
 
         The interlock's way between two of them does not depend on which they are.
         """
-        distinct = {(step.kind, step.carrier_hz, repr((step.tx_power_dbm, step.rho))): step for step in self.steps}
-        for step in distinct.values():
-            for rho in self.search_options(step.carrier_hz) if step.kind == "search" else [step.rho]:
-                yield self.state(chosen := replace(step, rho=rho)), str(chosen)
+        steps = {(s.kind, s.carrier_hz, s.variant, repr((s.tx_power_dbm, s.rho))): s for s in self.steps}
+        return [(chosen, self.state(chosen)) for step in steps.values() for chosen in self._choices(step)]
+
+    def states(self) -> Iterator[tuple[State, str]]:
+        return ((state, self.label(step)) for step, state in self.distinct)
 
     @cached_property
     def loads(self) -> list[Load]:
@@ -103,82 +146,71 @@ class Plan:
     def safe(self) -> bool:
         return not overloads(self.loads)
 
+    @cached_property
+    def overview(self) -> dict[str, Any]:
+        """The wiring, with each part's level from our own transmitter at the first point, and its worst case."""
+        first = next(step for step in self.steps if step.kind not in ("noise", "reference"))
+        return overview(self.parts, replace(self.state(self._choices(first)[-1]), far_end=None), self.loads)
+
     @property
     def points(self) -> int:
-        return sum(step.kind not in ("noise", "sounding") for step in self.steps)
+        aside = {"noise", *(kind for one in self.steering for kind in one.side_kinds)}
+        return sum(step.kind not in aside for step in self.steps)
 
     @property
     def file_bytes(self) -> int:
         content_bytes = self.content.itemsize if self.content else 0
-        return layout.file_bytes(
-            len(self.steps), self.samples, self.slots, self.campaign.waveform.period, content_bytes
-        )
+        return layout.file_bytes(len(self.steps), self.samples, *self.waveform_shape, content_bytes)
 
     @property
     def duration_s(self) -> float:
-        bench = self.parts.bench
-        capture_s = self.samples / self.campaign.waveform.sample_rate_hz + self.samples / _SAMPLES_PER_S
-        meters_s = 0.0
-        if bench.power_sensor:
-            meters_s = _METER_S / 4 * bench.power_sensor.options.get("averages", 4)
-        if bench.dc_meter and bench.dc_meter.driver.startswith("keithley"):
-            meters_s = max(meters_s, _SWEEP_READINGS * _METER_S / 10 * bench.dc_meter.options.get("nplc", 1))
-        elif bench.dc_meter:
-            meters_s = max(meters_s, _METER_S / 10 * bench.dc_meter.options.get("nplc", 10))
-        return 3 + len(self.steps) * (_OVERHEAD_S + self.campaign.run.settle_s + max(capture_s, meters_s))
+        readings_s = [self.parts.reading_s(variant.on_bench) for variant in self.variants]
+
+        def record_s(step: Step) -> float:
+            rate_hz = self.signal(step).campaign.waveform.sample_rate_hz
+            return max(step.samples / rate_hz + step.samples / _SAMPLES_PER_S, readings_s[step.variant])
+
+        return 3 + sum(_OVERHEAD_S + self.campaign.run.settle_s + record_s(step) for step in self.steps)
 
     def table(self) -> NDArray[np.void]:
-        return np.array([astuple(step) for step in self.steps], dtype=layout.PLAN)
+        return np.array([tuple(vars(step).values()) for step in self.steps], dtype=layout.PLAN)
 
 
 def make_plan(bench: Bench, campaign: Campaign) -> Plan:
-    steps = list_steps(campaign)
-    if campaign.link and not bench.far_end:
-        raise bench.error("far_end", f"is missing, and [link] in {campaign.path} needs a second radio; add the section")
-    parts = Parts(bench)
-    campaign = _at_the_radios_rate(parts, campaign)
-    _check_ranges(parts, campaign)
-    waveform, sweep, made = first_waveform(campaign), campaign.sweep, None
-    if campaign.null:
-        made = null_signal(campaign, as_complex(waveform.samples))
-    elif campaign.link:
-        made = far_signal(campaign, sweep.carrier_hz[0], max(sweep.tx_power_dbm), max(sweep.rho))
-    stand_in = to_dac(made.frame, campaign.waveform.oversampling) if made else None
-    if stand_in and campaign.null:
-        stand_in = replace(stand_in, level_dbfs=stand_in.level_dbfs - _NULL_CREST_DB)
-    return Plan(parts, campaign, steps, waveform, stand_in, made.content.dtype if made else None)
+    for name, section in campaign.experiments.items():
+        for kind, purpose in section.needs.items():
+            if not bench.one(kind):
+                raise bench.error(
+                    kind, f"is missing, and [{name}] in {campaign.path} needs {purpose}; add the part and wire it"
+                )
+    parts, steering = Parts(bench), steering_for(campaign)
+    axes = read_axes(parts, campaign)
+    # The capture keeps the parsed values, so that a resumed run may write the same ones in another way.
+    sweep = campaign.sweep.model_copy(update={"axes": {axis.key: list(axis.values) for axis in axes}})
+    campaign = _at_the_radios_rate(parts, campaign.model_copy(update={"sweep": sweep}))
+    check_size(campaign, axes, steering, 0)
+    variants = list_variants(parts, campaign, axes, steering)
+    if parts.receiver:
+        check_size(campaign, axes, steering, max(variant.signal.samples for variant in variants))
+    _check_carriers(parts, campaign, variants)
+    return Plan(parts, campaign, list_steps(parts, campaign, axes, variants, steering), variants, steering)
 
 
 def _at_the_radios_rate(parts: Parts, campaign: Campaign) -> Campaign:
     """The default sample rate gives way to a radio that has only one."""
     if "sample_rate_hz" in campaign.waveform.model_fields_set:
         return campaign
-    rates = [parts.drivers[name].sample_rate_hz for name in RADIOS if name in parts.drivers]
+    rates = [parts.drivers[name].sample_rate_hz for name in parts.radios]
     rate_hz = next((steps.low for steps in rates if steps.low == steps.high), campaign.waveform.sample_rate_hz)
     return campaign.model_copy(update={"waveform": campaign.waveform.model_copy(update={"sample_rate_hz": rate_hz})})
 
 
-def _check_ranges(parts: Parts, campaign: Campaign) -> None:
-    def check(steps: Steps, value: float, key: str, name: str) -> None:
-        try:
-            steps.check(value, "the value")
-        except RangeError as error:
-            file = parts.bench if key.startswith("receiver") else campaign
-            raise file.error(key, f"{error}, which is what the {name} takes; change it") from None
-
-    settings = campaign.waveform
-    for name, driver in parts.drivers.items():
-        for carrier_hz in campaign.sweep.carrier_hz:
-            if name in (*RADIOS, "power_sensor"):
-                check(driver.frequency_hz, carrier_hz, "sweep.carrier_hz", name)
-            if name == "radio":
-                check(driver.rx_gain_db(carrier_hz), parts.bench.receiver.gain_db, "receiver.gain_db", name)
-        if name in RADIOS:
-            check(driver.sample_rate_hz, settings.sample_rate_hz, "waveform.sample_rate_hz", name)
-            check(Steps(0, driver.bandwidth_hz.high), settings.signal_hz, "waveform.oversampling (as bandwidth)", name)
-            check(Steps(1, driver.max_samples // 2), record_samples(campaign), "waveform.blocks (as samples)", name)
+def _check_carriers(parts: Parts, campaign: Campaign, variants: Sequence[Variant]) -> None:
+    for carrier_hz in campaign.sweep.carrier_hz:
+        for variant in variants:
             try:
-                if check_period := getattr(driver, "check_period", None):
-                    check_period(settings.period, settings.sample_rate_hz)
-            except RangeError as error:
-                raise campaign.error("waveform.blocks", f"{error}; change it or waveform.sample_rate_hz") from None
+                parts.at(carrier_hz, variant.on_bench).check_ranges()
+            except InputError:
+                raise
+            except ValueError as error:
+                raise campaign.error("sweep.carrier_hz", str(error)) from None

@@ -1,10 +1,11 @@
 """Whether a capture may be continued with this plan and these instruments."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from hil.campaign.plan import Plan
+from hil.campaign.steps import Step
 from hil.capture.reader import Capture
 from hil.errors import InputError
 from hil.settings.flat import differences
@@ -39,7 +40,8 @@ def plan_setup(plan: Plan) -> dict[str, Any]:
     }
 
 
-def require_same_plan(capture: Capture, plan: Plan, simulate: bool) -> None:
+def plan_to_resume(capture: Capture, plan: Plan, simulate: bool) -> Plan:
+    """The plan in the capture's own order, if the two ask for the same."""
     now = plan_setup(plan)
     # Read through today's models, so that a key added since the capture was begun takes its default.
     then = {key: capture.setup[key] for key in now} | {
@@ -51,11 +53,21 @@ def require_same_plan(capture: Capture, plan: Plan, simulate: bool) -> None:
         for key, values in differences([then, now]).items()
         if key.startswith("files") or not key.endswith(_MAY_CHANGE)
     ]
-    if not changed and capture.plan.tobytes() != plan.table().tobytes():
+    if not changed and capture.version == 1:  # It may hold the same points with a manual rho innermost.
+        stored = [Step(kind.decode(), *rest) for kind, *rest in capture.plan.tolist()]
+        if _asked(stored) == _asked(plan.steps):
+            plan = replace(plan, steps=stored)
+    variants = [variant.swept for variant in plan.variants]
+    if not changed and (capture.plan.tobytes() != plan.table().tobytes() or capture.variants != variants):
         changed = ["the order of the points"]
     if simulate and not capture.simulated:
         changed.append("it holds real measurements, and this run is simulated")
     _refuse(capture, "plan", iter(changed))
+    return plan
+
+
+def _asked(steps: list[Step]) -> list[str]:
+    return sorted(repr((step.kind, step.carrier_hz, step.tx_power_dbm, step.rho, step.repeat)) for step in steps)
 
 
 def require_same_instruments(capture: Capture, identities: Mapping[str, Identity]) -> None:

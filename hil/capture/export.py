@@ -24,7 +24,10 @@ def sigmf_paths(name: Path) -> list[Path]:
 
 
 def write_sigmf(capture: Capture, name: Path, damaged: Iterable[int] = ()) -> list[Path]:
-    """A capture segment and an annotation for each finished record; and a segment for each waveform's period."""
+    """A capture segment and an annotation for each finished record; and a segment for each waveform's period.
+
+    A bench without a receiver gives the transmitted recording alone.
+    """
     if not (indices := sorted(set(capture.done) - set(damaged))):
         raise InputError(f"{capture.path}: has no finished record to export")
     paths, rows = sigmf_paths(name), [capture.row(index) for index in indices]
@@ -34,12 +37,25 @@ def write_sigmf(capture: Capture, name: Path, damaged: Iterable[int] = ()) -> li
         | {f"fdhil:{k}": v for k, v in row.items() if not isinstance(v, list) and not _missing(v) and k != "checksum"}
         for index, row in zip(indices, rows, strict=True)
     ]
-    _recording(capture, paths[:2], "Received", map(capture.iq, indices), segments, notes)
-    if not (slots := capture.waveforms_done):
-        return paths[:2]
-    notes = [{"core:label": "one period", "fdhil:waveform": slot} for slot in slots]
-    _recording(capture, paths[2:], "Transmitted", map(capture.waveform, slots), [{} for _ in slots], notes)
-    return paths
+    rates_hz = [capture.campaign_at(index).waveform.sample_rate_hz for index in indices]
+    sent_at_hz = {}
+    for note, row, rate_hz in zip(notes, rows, rates_hz, strict=True):
+        note["fdhil:sample_rate_hz"] = sent_at_hz[row["waveform"]] = sent_at_hz[row["far_waveform"]] = rate_hz
+    # SigMF has one rate for a whole recording. Where the rate was swept, only the annotations give it.
+    common = {"core:sample_rate": rates_hz[0]} if len(set(rates_hz)) == 1 else {}
+    written = []
+    if capture.acquisition["has_receiver"]:
+        _recording(capture, paths[:2], "Received", common, map(capture.iq, indices), segments, notes)
+        written += paths[:2]
+    if slots := capture.waveforms_done:
+        notes = [
+            {"core:label": "one period", "fdhil:waveform": slot}
+            | ({"fdhil:sample_rate_hz": sent_at_hz[slot]} if slot in sent_at_hz else {})
+            for slot in slots
+        ]
+        _recording(capture, paths[2:], "Transmitted", common, map(capture.waveform, slots), [{} for _ in slots], notes)
+        written += paths[2:]
+    return written
 
 
 def _missing(value: object) -> bool:
@@ -50,17 +66,18 @@ def _recording(
     capture: Capture,
     paths: list[Path],
     what: str,
+    common: dict[str, float],
     pieces: Iterable[Counts],
     segments: list[dict[str, Any]],
     notes: list[dict[str, Any]],
 ) -> None:
     from sigmf import SigMFFile
 
-    radio, start = capture.setup["instruments"]["radio"], 0
+    radio, start = capture.setup["instruments"][capture.bench.one("radio")], 0
     description = "SIMULATED. " * capture.simulated + f"{what} samples of an fdhil campaign. {capture.campaign.name}"
-    about = {
+    about: dict[str, Any] = {
         "core:datatype": "ci16_le",
-        "core:sample_rate": capture.campaign.waveform.sample_rate_hz,
+        **common,
         "core:description": description.strip(),
         "core:hw": f"{radio['model']} {radio['serial']}",
         "core:recorder": f"fdhil {__version__}",

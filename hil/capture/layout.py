@@ -1,7 +1,7 @@
-"""The capture format, version 1. captures/README.md describes it for other readers."""
+"""The capture format, version 2. captures/README.md describes it for other readers."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FORMAT = "fdhil-capture"
-VERSION = 1
+VERSION = 2
 LOAD_SWEEP_POINTS = 32
 
 Row = dict[str, Any]
@@ -22,6 +22,9 @@ PLAN_FIELDS: dict[str, tuple[str, str]] = {
     "repeat": ("<i4", "counts from 0"),
     "waveform": ("<i4", "row of /waveforms that the radio sends; -1 for none"),
     "far_waveform": ("<i4", "row of /waveforms that the far end sends; -1 for none"),
+    "variant": ("<i4", "entry of /setup/variants: the values of the swept axes"),
+    "floor": ("<i4", "records with the same number share a receiver setting, and so a noise floor"),
+    "samples": ("<i4", "how many samples of its row of /records/iq the record fills; zeros follow"),
 }
 RECORD_FIELDS: dict[str, tuple[str, str]] = PLAN_FIELDS | {
     "time_utc": ("S24", "ISO 8601; when the readings were complete"),
@@ -38,12 +41,12 @@ RECORD_FIELDS: dict[str, tuple[str, str]] = PLAN_FIELDS | {
     "harvest_attenuation_db": ("<f8", "dB; as set"),
     "harvest_attenuation_read_db": ("<f8", "dB; as read back after the readings"),
     "tx_power_achieved_dbm": ("<f8", "dBm; P from the gain and the calibration or bench file"),
-    "rho_achieved": ("<f8", "1; the receive arm's gain over its gain at the 0 dB setting"),
+    "rho_achieved": ("<f8", "1; the receiver's gain over the most that the split controls can give it"),
     "rho_error_db": ("<f8", "dB; bound on the error of rho_achieved"),
-    "harvest_share": ("<f8", "1; the achieved 1 - rho: the harvest arm's gain over its gain at 0 dB"),
+    "harvest_share": ("<f8", "1; the achieved 1 - rho: the rectifier's gain over the most that it can get"),
     "harvest_share_error_db": ("<f8", "dB; bound on the error of harvest_share"),
-    "harvest_gain_db": ("<f8", "dB; k: from the circulator to the rectifier at the 0 dB setting"),
-    "receive_gain_db": ("<f8", "dB; from the circulator to the receiver at the 0 dB setting"),
+    "harvest_gain_db": ("<f8", "dB; k: from the circulator, or else from P, to the rectifier at a share of 1"),
+    "receive_gain_db": ("<f8", "dB; from the circulator to the receiver at rho = 1"),
     "sensor_to_rectifier_db": ("<f8", "dB; the rectifier's input over the sensor's"),
     "rx_full_scale_dbm": ("<f8", "dBm; the receiver's input that fills the ADC"),
     "rf_power_w": ("<f8", "W; the power sensor's reading; NaN without one"),
@@ -52,10 +55,25 @@ RECORD_FIELDS: dict[str, tuple[str, str]] = PLAN_FIELDS | {
     "dc_floor_w": ("<f8", "W; bound on the error of dc_power_w that does not scale with it"),
     "load_sweep_v": (f"({LOAD_SWEEP_POINTS},)<f8", "V; operating points tried; NaN past the last"),
     "load_sweep_w": (f"({LOAD_SWEEP_POINTS},)<f8", "W; DC power at those points"),
+    "load_ohm": ("<f8", "ohm; the rectifier's load; NaN without a DC meter"),
+    "control_set": ("<f8", "as set, in each control's own unit; one for each of the controls in /setup/acquisition"),
+    "control_read": ("<f8", "as read back after the readings; one for each of the controls"),
+    "sensor_w": ("<f8", "W; one reading for each of the sensors in /setup/acquisition"),
     "checksum": ("<u4", "CRC-32 of this row's other bytes, then of its IQ"),
 }
 PLAN = np.dtype([(name, code) for name, (code, _) in PLAN_FIELDS.items()])
-RECORD = np.dtype([(name, code) for name, (code, _) in RECORD_FIELDS.items()])
+_SHAPE = "_shape"
+
+
+def record_dtype(controls: int = 0, sensors: int = 0) -> np.dtype[np.void]:
+    """A row of /records/table. HDF5 has no empty arrays, so a list of nothing holds one NaN."""
+    lengths = {"control_set": controls, "control_read": controls, "sensor_w": sensors}
+    return np.dtype(
+        [
+            (name, f"({max(1, lengths[name])},){code}" if name in lengths else code)
+            for name, (code, _) in RECORD_FIELDS.items()
+        ]
+    )
 
 
 def utc_now() -> str:
@@ -77,11 +95,41 @@ def as_content(arrays: Mapping[str, Any]) -> NDArray[np.void]:
     return np.array(tuple(values.values()), dtype=fields)
 
 
+def common_content(dtypes: Sequence[np.dtype[np.void]]) -> np.dtype[np.void]:
+    """A row that holds any of these. An array whose shape varies takes the largest; NAME_shape gives its own."""
+    fields: list[tuple[str, Any, tuple[int, ...]]] = []
+    for name in dtypes[0].names or ():
+        shapes = {dtype[name].shape for dtype in dtypes}
+        largest = tuple(map(max, zip(*shapes, strict=True)))
+        fields.append((name, np.result_type(*(dtype[name].base for dtype in dtypes)).newbyteorder("<"), largest))
+        if len(shapes) > 1:
+            fields.append((name + _SHAPE, "<i4", (len(largest),)))
+    return np.dtype(fields)
+
+
+def pack_content(content: NDArray[np.void] | None, dtype: np.dtype[np.void]) -> bytes:
+    row = np.zeros((), dtype)
+    for name in () if content is None else content.dtype.names or ():
+        assert content is not None
+        shape = content[name].shape
+        row[name][tuple(map(slice, shape))] = content[name]
+        if name + _SHAPE in (dtype.names or ()):
+            row[name + _SHAPE] = shape
+    return row.tobytes()
+
+
+def unpack_content(row: Any) -> dict[str, Any]:
+    arrays = {name: np.array(row[name]) for name in row.dtype.names or ()}
+    for name in [name for name in arrays if name + _SHAPE in arrays]:
+        arrays[name] = np.array(arrays[name][tuple(map(slice, arrays.pop(name + _SHAPE)))])
+    return arrays
+
+
 def log_bytes(records: int) -> int:
     return 2**18 + 2**10 * records
 
 
 def file_bytes(records: int, samples: int, waveforms: int, period: int, content_bytes: int = 0) -> int:
     """The size of a capture, within a few kilobytes of metadata."""
-    per_record = 4 * samples + RECORD.itemsize + PLAN.itemsize + 1
+    per_record = 4 * samples + record_dtype().itemsize + PLAN.itemsize + 1
     return records * per_record + waveforms * (4 * period + content_bytes) + log_bytes(records) + 2**17

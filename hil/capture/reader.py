@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hil.capture import layout
+from hil.capture import layout, version1
 from hil.errors import InputError
 from hil.formats.hdf5 import open_hdf5
+from hil.settings.bench import Bench
 from hil.settings.campaign import Campaign
+from hil.settings.swept import Swept
 from hil.units import Counts
 
 
@@ -32,6 +34,7 @@ class Capture:
                 raise InputError(
                     f"{path}: has format version {version}, and this fdhil reads up to {layout.VERSION}; upgrade fdhil"
                 )
+            self.version = int(version)
             self.simulated = bool(file.attrs["simulated"])
             self.created_utc = str(file.attrs["created_utc"])
             self.setup: dict[str, Any] = {
@@ -43,6 +46,14 @@ class Capture:
             self.done = [int(index) for index in np.flatnonzero(file["records/done"][()] == 1)]
             self.waveforms_done = [int(index) for index in np.flatnonzero(file["waveforms/done"][()] == 1)]
             self._table = file["records/table"][()]
+            self.acquisition: dict[str, Any] = self.setup["acquisition"]
+            """How the records were taken, and which parts the bench had."""
+            if self.version == 1:
+                self.plan = version1.plan(self.plan, file["records/iq"].shape[1])
+                self.acquisition = version1.acquisition(self.acquisition)
+            self.variants: list[Swept] = [{}] if self.version == 1 else self.setup["variants"]
+            """The values of the swept axes, by a record's `variant`."""
+        self._campaigns: dict[int, Campaign] = {}
 
     @property
     def complete(self) -> bool:
@@ -52,6 +63,16 @@ class Capture:
     def campaign(self) -> Campaign:
         return Campaign.model_validate(self.setup["campaign"])
 
+    @cached_property
+    def bench(self) -> Bench:
+        return Bench.model_validate(self.setup["bench"])
+
+    def campaign_at(self, index: int) -> Campaign:
+        """With the waveform settings that were in force for a record."""
+        if (variant := int(self.plan["variant"][index])) not in self._campaigns:
+            self._campaigns[variant] = self.campaign.at(self.variants[variant])
+        return self._campaigns[variant]
+
     def indices(self, *kinds: str) -> list[int]:
         """The finished records of these kinds."""
         planned = self.plan["kind"]
@@ -59,21 +80,22 @@ class Capture:
 
     def row(self, index: int) -> layout.Row:
         """Settings and readings of a finished record, unchecked. `record` checks them."""
-        return _as_row(self._table[index])
+        return self._as_row(index, self._table[index])
 
     def record(self, index: int) -> tuple[layout.Row, Counts]:
         """Readings and samples of a record that is finished by now."""
         with self._open() as file:
             if not 0 <= index < len(self.plan) or file["records/done"][index] != 1:
                 raise InputError(f"{self.path}: record {index} has not been measured")
-            samples: Counts = file["records/iq"][index]
             record = file["records/table"][index]
+            samples: Counts = file["records/iq"][index] if self.plan["samples"][index] else np.zeros((0, 2), np.int16)
+        samples = samples[: self.plan["samples"][index]]
         if layout.record_checksum(record.tobytes(), samples) != record["checksum"]:
             raise Damaged(f"{self.path}: record {index} fails its checksum")
-        return _as_row(record), samples
+        return self._as_row(index, record), samples
 
     def iq(self, index: int) -> Counts:
-        """The received samples of a finished record, in ADC counts."""
+        """The received samples of a finished record, in ADC counts. There are none on a bench without a receiver."""
         return self.record(index)[1]
 
     def intact(self, index: int) -> bool:
@@ -92,10 +114,12 @@ class Capture:
         with self._open() as file:
             group = file["waveforms"]
             samples, checksum = group["samples"][index], group["checksum"][index]
+            if "length" in group:
+                samples = samples[: group["length"][index]]
             content = group["content"][index] if "content" in group else np.zeros((), [])
         if layout.waveform_checksum(samples, content.tobytes()) != checksum:
             raise Damaged(f"{self.path}: waveform {index} fails its checksum")
-        return samples, {name: np.array(content[name]) for name in content.dtype.names or ()}
+        return samples, layout.unpack_content(content)
 
     def log(self) -> list[dict[str, Any]]:
         with self._open() as file:
@@ -123,7 +147,11 @@ class Capture:
                 raise InputError(f"{self.path}: is not an HDF5 file; give a capture that `hil run` wrote") from error
             raise InputError(f"{self.path}: is damaged or unreadable ({error}); restore it from a copy") from error
 
-
-def _as_row(record: Any) -> layout.Row:
-    values = {name: record[name].tolist() for name in record.dtype.names}
-    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
+    def _as_row(self, index: int, record: Any) -> layout.Row:
+        values = {name: record[name].tolist() for name in record.dtype.names}
+        row = {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
+        if self.version == 1:
+            row |= version1.later_fields(row, self.plan[index])
+        for name, listed in (("control_set", "controls"), ("control_read", "controls"), ("sensor_w", "sensors")):
+            row[name] = row[name][: len(self.acquisition[listed])]
+        return row | {"swept": dict(self.variants[self.plan["variant"][index]])}

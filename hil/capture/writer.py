@@ -23,10 +23,6 @@ from hil.files import new_file
 from hil.units import Counts
 
 _LOG_FULL = b'{"event": "log full", "text": "later events were not stored"}\n'
-_BLANK = np.zeros((), layout.RECORD)
-for _name, (_code, _) in layout.RECORD_FIELDS.items():
-    if _code.endswith("f8"):
-        _BLANK[_name] = np.nan
 
 
 def require_space(path: Path, size: int) -> None:
@@ -62,16 +58,20 @@ def create(
             for name, value in setup.items():
                 file[f"setup/{name}"] = value if isinstance(value, str) else json.dumps(value, indent=1)
             file["plan"] = plan
-            table = _allocate(file, "records/table", (len(plan),), layout.RECORD, "see the attribute of each field")
+            listed = setup.get("acquisition", {})
+            record = layout.record_dtype(len(listed.get("controls", ())), len(listed.get("sensors", ())))
+            table = _allocate(file, "records/table", (len(plan),), record, "see the attribute of each field")
             table.attrs.update({name: meaning for name, (_, meaning) in layout.RECORD_FIELDS.items()})
             _allocate(file, "records/done", (len(plan),), "u1", "1 once the record is on disk")
             _allocate(file, "waveforms/done", waveforms[:1], "u1", "1 once the waveform is on disk")
             _allocate(file, "waveforms/checksum", waveforms[:1], "<u4", "CRC-32 of the samples, then of the content")
+            _allocate(file, "waveforms/length", waveforms[:1], "<i4", "samples in one period; zeros follow")
             _allocate(file, "waveforms/samples", (*waveforms, 2), "<i2", "DAC counts, I and Q; full scale 32768")
             if content:
                 _allocate(file, "waveforms/content", waveforms[:1], content, "what each waveform carries")
             _allocate(file, "log", (layout.log_bytes(len(plan)),), "u1", "UTF-8 lines of JSON, then zeros")
-            _allocate(file, "records/iq", (len(plan), samples, 2), "<i2", "ADC counts, I and Q")
+            if samples:
+                _allocate(file, "records/iq", (len(plan), samples, 2), "<i2", "ADC counts, I and Q")
         _reserve(draft)
 
 
@@ -97,6 +97,8 @@ def _reserve(path: Path) -> None:
 
 
 class Writer:
+    """It follows the file's own datasets and fields, so it also continues a capture of an earlier version."""
+
     def __init__(self, path: Path) -> None:
         self._place: dict[str, tuple[int, int]] = {}
         with h5py.File(path, "r", locking=False) as file:
@@ -105,8 +107,14 @@ class Writer:
                     if dataset.id.get_offset() is None:
                         raise InputError(f"{path}: is a compressed copy and cannot grow; resume the original")
                     self._place[dataset.name[1:]] = (dataset.id.get_offset(), dataset.nbytes // len(dataset))
+            self._blank = np.zeros((), file["records/table"].dtype)
+            self._content = file["waveforms/content"].dtype if "content" in file["waveforms"] else None
             log = file["log"][()].tobytes()
             self._place["log"] = (file["log"].id.get_offset(), 1)
+        self._fields = set(self._blank.dtype.names or ())
+        for name in self._fields:
+            if self._blank[name].dtype.kind == "f":
+                self._blank[name] = np.nan
         self._log_size, self._log_used = len(log), len(log.rstrip(b"\0"))
         self._line_open = not log[: self._log_used].endswith(b"\n") and self._log_used > 0
         self._file = path.open("r+b", buffering=0)
@@ -118,17 +126,27 @@ class Writer:
         self._file.close()
 
     def add_record(self, index: int, values: layout.Row, iq: Counts) -> None:
-        row = _BLANK.copy()
-        for name, value in values.items():
-            row[name] = value
+        if unknown := values.keys() - layout.RECORD_FIELDS.keys():
+            raise ValueError(f"the capture format has no field {unknown.pop()}")
+        row = self._blank.copy()
+        for name in values.keys() & self._fields:
+            if row[name].ndim:
+                row[name][: len(values[name])] = values[name]
+            else:
+                row[name] = values[name]
+        if "samples" in self._fields:
+            row["samples"] = len(iq)
         row["checksum"] = layout.record_checksum(row.tobytes(), iq)
-        self._commit("records", index, iq=iq.astype("<i2", copy=False).tobytes(), table=row.tobytes())
+        parts = {"iq": self._padded("records/iq", iq)} if len(iq) else {}
+        self._commit("records", index, **parts, table=row.tobytes())
 
     def add_waveform(self, index: int, samples: Counts, content: NDArray[np.void] | None = None) -> None:
         """A waveform that no finished record uses may be replaced."""
-        parts = {"samples": samples.astype("<i2").tobytes()}
-        if place := self._place.get("waveforms/content"):
-            parts["content"] = bytes(place[1]) if content is None else content.tobytes()
+        parts = {"samples": self._padded("waveforms/samples", samples)}
+        if "waveforms/length" in self._place:
+            parts["length"] = len(samples).to_bytes(4, "little")
+        if self._content is not None:
+            parts["content"] = layout.pack_content(content, self._content)
         checksum = layout.waveform_checksum(samples, parts.get("content", b"")).to_bytes(4, "little")
         self._write("waveforms/done", index, b"\0")
         self._commit("waveforms", index, **parts, checksum=checksum)
@@ -141,6 +159,9 @@ class Writer:
             line = line if len(line) <= room else _LOG_FULL
             self._write("log", self._log_used, line)
             self._log_used, self._line_open = self._log_used + len(line), False
+
+    def _padded(self, dataset: str, samples: Counts) -> bytes:
+        return samples.astype("<i2", copy=False).tobytes().ljust(self._place[dataset][1], b"\0")
 
     def _commit(self, group: str, index: int, **parts: bytes) -> None:
         """The data reach the disk before the flag that vouches for them."""

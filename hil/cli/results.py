@@ -92,27 +92,20 @@ def _show(runs: Sequence["Replayed"]) -> None:
 
 
 def _show_one(run: "Replayed", tabled: bool) -> None:
-    from hil.report import tables
-    from hil.report.page import sections
+    from hil.report.experiment import cards, sections, terminal_tables
+    from hil.report.tables import Table
 
     results, more = run.results, sections(run)
-    print(f"{run.capture.path}: {len(results.points) + len(results.nulls)} points")
+    print(f"{run.capture.path}: {results.point_count} points")
     for note in results.notes:
         print(note)
-    if results.settings:
-        if tabled and not results.links:
-            print_table(tables.short_table(results.settings))
-        print_table(tables.fit_table(results, run.capture.campaign.model))
-    if results.drift:
-        print_table(tables.drift_table(results))
-    for section in more:
-        if tabled and (table := section.terminal):
-            print_table(tables.Table(table.header, table.rows[:_MOST_ROWS]))
-            if (left := len(table.rows) - _MOST_ROWS) > 0:
-                print(f"... and {left} more rows in the report.")
-    if results.points or not more:
-        for name, finding in results.findings.items():
-            print(f"{tables.SUBJECTS[name]}: {finding.verdict}. {finding.text}")
+    shown = terminal_tables(run, tabled) + [section.terminal for section in more if tabled and section.terminal]
+    for table in shown:
+        print_table(Table(table.header, table.rows[:_MOST_ROWS]))
+        if (left := len(table.rows) - _MOST_ROWS) > 0:
+            print(f"... and {left} more rows in the report.")
+    for card in cards(run):
+        print(f"{card.subject}: {card.verdict}. {card.text}")
     for section in more:
         print(f"{section.title}{' ' if section.title.endswith('?') else ': '}{section.answer}")
     if not tabled:

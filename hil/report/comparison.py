@@ -9,7 +9,6 @@ from typing import Any
 from hil.capture.reader import Capture
 from hil.report.charts import Replayed
 from hil.report.tables import NONE, Table
-from hil.settings.bench import Bench
 from hil.settings.flat import differences
 
 _LONGEST_CELL = 90
@@ -32,7 +31,7 @@ def setup_differences(captures: Sequence[Capture]) -> dict[str, list[Any]]:
 def _setup(capture: Capture) -> dict[str, Any]:
     setup = capture.setup
     # Through today's models, so that a key which one release lacked does not count as a difference.
-    bench = Bench.model_validate(setup["bench"]).model_dump(mode="json")
+    bench = capture.bench.model_dump(mode="json")
     if not capture.simulated:
         del bench["simulation"]
     calibration = setup["calibration"]

@@ -1,5 +1,6 @@
 """Self-contained HTML pages, and a report's figures as files. Everything that goes into a page is escaped."""
 
+import base64
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -8,32 +9,28 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hil import __version__
+from hil.capture.reader import Capture
+from hil.network.wiring import bare_overview
 from hil.report import tables
-from hil.report.charts import Replayed, breakdowns, overview_charts, stamp
+from hil.report.charts import Replayed, stamp
 from hil.report.comparison import differences_table
-from hil.report.link import link_section
-from hil.report.null import null_section
-from hil.report.search import search_section
-from hil.report.sections import Section
-from hil.report.splitting import splitting_section
+from hil.report.diagram import diagram_svg
+from hil.report.experiment import cards, details, overview_charts, sections
 from hil.report.style import COLUMN_INCHES, save_charts
 
 
-def sections(run: Replayed) -> list[Section]:
-    results = run.results
-    makers = (
-        (results.searches, search_section),
-        (results.links, link_section),
-        (results.nulls, null_section),
-        (results.splitting, splitting_section),
-    )
-    return [make(run) for found, make in makers if found]
+def _diagram_uri(capture: Capture) -> str:
+    """As an image of its own, so that nothing in a capture can become part of the page."""
+    network = capture.setup.get("network") or bare_overview(capture.bench.cables)
+    return "data:image/svg+xml;base64," + base64.b64encode(diagram_svg(network).encode()).decode()
 
 
 @cache
 def _environment() -> Environment:
     environment = Environment(loader=PackageLoader("hil.report"), autoescape=True, undefined=StrictUndefined)
-    environment.globals.update(tables=tables, sections=sections, breakdowns=breakdowns, version=__version__)
+    environment.globals.update(
+        tables=tables, cards=cards, sections=sections, details=details, diagram_uri=_diagram_uri, version=__version__
+    )
     return environment
 
 

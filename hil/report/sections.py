@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 from hil.report.style import Chart
 from hil.report.tables import Table
+from hil.settings.swept import Swept, swept_text
 
 
 @dataclass(frozen=True)
@@ -27,18 +28,27 @@ class AtPower(Protocol):
     @property
     def tx_power_dbm(self) -> float: ...
 
+    @property
+    def swept(self) -> Swept: ...
+
 
 T = TypeVar("T", bound=AtPower)
 
 
 def by_power(results: Sequence[T]) -> dict[str, list[T]]:
-    """A curve for each carrier and P, by its label."""
+    """A curve for each carrier, P and value of the axes, by its label."""
     several_carriers = len({one.carrier_hz for one in results}) > 1
     curves: dict[str, list[T]] = {}
     for one in sorted(results, key=lambda one: (one.carrier_hz, one.tx_power_dbm)):
         label = f"P = {one.tx_power_dbm:.12g} dBm" + f", {one.carrier_hz / 1e6:.12g} MHz" * several_carriers
+        label += f", {swept_text(one.swept)}" * bool(one.swept)
         curves.setdefault(label, []).append(one)
     return curves
+
+
+def point_label(point: Any) -> str:
+    axes = f", {swept_text(point.swept)}" if point.swept else ""
+    return f"P = {point.tx_power_dbm:g} dBm, ρ = {point.rho_achieved:.2f}{axes}"
 
 
 def column(results: Iterable[object], name: str) -> list[Any]:

@@ -4,38 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hil.experiments import Experiments
+from hil.experiments.section import ExperimentSection
 from hil.model import ConstantHarvester, Grid, Scenario, StepResidual
-from hil.quantities import (
-    AnyCase,
-    Db,
-    Dbm,
-    Hz,
-    LossDb,
-    Metres,
-    Number,
-    Seconds,
-    Section,
-    Seed,
-    Share,
-    Whole,
-    several,
-)
+from hil.quantities import AnyCase, Db, Dbm, Hz, LossDb, Metres, Number, Seconds, Section, Seed, Share, Whole
 from hil.settings.loading import SettingsFile
-from hil.waveform.link import TAIL_BLOCKS
+from hil.settings.swept import Swept
 
 Count = Annotated[Whole, Field(ge=1)]
-_MIN_SILENT_SAMPLES = 4000
-_MIN_DATA_BLOCKS = 40
-
-
-class Sweep(Section):
-    tx_power_dbm: Annotated[tuple[Dbm, ...], several("dBm"), Field(min_length=1)]
-    rho: Annotated[tuple[Share, ...], several(""), Field(min_length=1)]
-    carrier_hz: Annotated[tuple[Hz, ...], several("Hz"), Field(min_length=1)] = (1.8e9,)
-    repeats: Count = 1
-    shuffle: bool = False
-    reference_every: Annotated[Whole, Field(ge=0)] = 0
-    seed: Seed = 1
+WAVEFORM_AXIS = "waveform."
 
 
 class Waveform(Section):
@@ -104,61 +81,35 @@ class Run(Section):
     settle_s: Seconds = 0.0
 
 
-class Link(Section):
-    silent_share: Annotated[Number, Field(ge=0.1, le=0.9)] = 0.4
-
-
-class Null(Section):
-    tap_decay: Annotated[Number, Field(ge=0)] = 0.1
-    sounding_blocks: Annotated[Whole, Field(ge=4)] | None = None
-
-
-class Search(Section):
-    points: Annotated[Whole, Field(ge=4, le=1000)] = 8
-    maximise: Annotated[Literal["signalling", "ofdma"], AnyCase] = "signalling"
-
-
-class Campaign(SettingsFile):
+class Campaign(Experiments, SettingsFile):
     kind = "campaign"
-    sweep: Sweep
     waveform: Waveform = Waveform()
     model: Model = Model()
     verdict: Verdict = Verdict()
     run: Run = Run()
-    link: Link | None = None
-    null: Null | None = None
-    search: Search | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        waveform, sweep = self.waveform, self.sweep
-        if self.null and (self.link or self.search):
-            raise ValueError("[null] cannot go with [link] or [search]; give it a campaign file of its own")
-        if self.null and waveform.phase != "forward":
-            raise ValueError('[null] is about the attached node in the forward phase; set waveform.phase = "forward"')
-        if self.null and (self.null.sounding_blocks or 0) > waveform.blocks:
-            raise ValueError(f"null.sounding_blocks is more than the period's {waveform.blocks} blocks; lower it")
-        if self.link:
-            silent = self.link.silent_share * waveform.period
-            if silent < _MIN_SILENT_SAMPLES or self.data_blocks < _MIN_DATA_BLOCKS:
-                raise ValueError(
-                    f"a link needs {_MIN_SILENT_SAMPLES} silent samples and {_MIN_DATA_BLOCKS} blocks of data, and "
-                    f"has {silent:.0f} and {self.data_blocks}; raise waveform.blocks, or change link.silent_share"
-                )
-        if (self.link or self.search) and min(sweep.rho) == 0:
-            raise ValueError("at rho = 0 there is no link to measure; start sweep.rho above 0")
-        if self.search and min(sweep.rho) == max(sweep.rho):
-            raise ValueError("[search] looks between the lowest and the highest sweep.rho; give two, as [0.02, 1]")
-        if self.search and (sweep.repeats > 1 or sweep.shuffle):
-            raise ValueError("[search] chooses its own order and repeats; remove sweep.repeats and sweep.shuffle")
-        if self.search and self.search.maximise == "ofdma" and waveform.phase == "forward":
-            raise ValueError('the forward OFDMA does not depend on rho; set search.maximise = "signalling"')
+        # Where the waveform is swept, [waveform] alone is never in force, and `at` checks each combination.
+        return self if any(key.startswith(WAVEFORM_AXIS) for key in self.sweep.axes) else self._checked()
+
+    def _checked(self) -> Self:
+        for section in reversed(self.experiments.values()):
+            section.check(self)
         return self
 
     @property
-    def data_blocks(self) -> int:
-        """In a far end's period."""
-        return round((1 - self.link.silent_share) * self.waveform.blocks) - TAIL_BLOCKS if self.link else 0
+    def experiments(self) -> dict[str, ExperimentSection]:
+        """The sections of those that this campaign runs."""
+        return {name: section for name in Experiments.model_fields if (section := getattr(self, name))}
+
+    def at(self, swept: Swept) -> Self:
+        """With the swept waveform settings in force. Raises ValueError if they do not go together."""
+        changes = {k.removeprefix(WAVEFORM_AXIS): v for k, v in swept.items() if k.startswith(WAVEFORM_AXIS)}
+        if not changes:
+            return self
+        waveform = Waveform.model_validate(self.waveform.model_dump() | changes)
+        return self.model_copy(update={"waveform": waveform})._checked()
 
     def scenario(self, carrier_hz: float) -> Scenario:
         """The paper's setting with this campaign's values."""

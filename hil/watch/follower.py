@@ -6,14 +6,15 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from hil.analysis.records import ANALYSED_KINDS, Analysed, analyse, noise_floors, tasks
+from hil.analysis.experiment import Analysed
+from hil.analysis.records import analyse, analysed_records, noise_floors, tasks
 from hil.analysis.replay import assemble
 from hil.analysis.samples import Method
 from hil.capture.reader import Capture
 from hil.errors import InputError
-from hil.report.charts import Replayed, dc_chart, point_spectra, residual_chart
-from hil.report.page import render, sections
-from hil.report.style import Chart
+from hil.report.charts import Replayed
+from hil.report.experiment import live_charts, sections
+from hil.report.page import render
 
 _BATCH_S = 5.0
 """The longest that the page waits for a backlog to be analysed."""
@@ -53,16 +54,16 @@ class Follower:
     def _catch_up(self, capture: Capture) -> int:
         """Newest first. Returns how many records are still to do."""
         if (floors := capture.indices("noise")) != self._floors:
-            # A link's, a null's and a search's results hold the noise floor, which a carrier's last record refines.
-            fresh = {capture.row(index)["carrier_hz"] for index in set(floors) - set(self._floors)}
+            # What the experiments found holds the noise floor, which each new noise record refines.
+            fresh = {capture.row(index)["floor"] for index in set(floors) - set(self._floors)}
             self._floors = floors
             self._analysed = {
                 index: one
                 for index, one in self._analysed.items()
-                if not (one.links or one.null or one.probe) or capture.row(index)["carrier_hz"] not in fresh
+                if not one.found or capture.row(index)["floor"] not in fresh
             }
         self._damaged = {}  # A resumed run takes them again.
-        waiting = [index for index in capture.indices(*ANALYSED_KINDS) if index not in self._analysed]
+        waiting = [index for index in analysed_records(capture) if index not in self._analysed]
         if not waiting:
             return 0
         deadline = time.monotonic() + _BATCH_S
@@ -78,10 +79,7 @@ class Follower:
             analysed = [self._analysed[index] for index in sorted(self._analysed)]
             damaged = dict(self._damaged)
             run = Replayed(capture, assemble(capture, analysed, noise_floors(capture, damaged), damaged, self._method))
-            charts: list[Chart] = []
-            if run.results.points:
-                latest = max(run.results.points, key=lambda point: capture.row(point.index)["time_utc"])
-                charts = [residual_chart([run]), dc_chart([run]), point_spectra(run, latest, "The latest spectrum")]
+            charts = live_charts(run)
             charts += [chart for section in sections(run) for chart in itertools.islice(section.charts(), 1)]
             charts = [chart for chart in charts if any(series.x for series in chart.series)]
             self._drawn = (state, render("watch_results.html", run=run, charts=charts))

@@ -1,6 +1,7 @@
 """From a record's readings to the paper's quantities, each with its errors."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,11 +11,14 @@ from hil.analysis.uncertainty import DB_PER_NEPER, Estimate, Interval, average
 from hil.capture.layout import Row
 from hil.model.laws import StepResidual, saturated
 from hil.settings.campaign import Model
+from hil.settings.swept import Swept
 from hil.units import dbm_to_w, from_db, to_db
 
 _RESOLVED = 10.0
 """A meter's reading enters a ratio only if it is this many times the meter's floor."""
 _METER_NOISE_DB = 0.005
+UNHEARD = Cancelled(False, None, math.nan, None)
+"""The samples of a bench without a receiver."""
 WITH_INTERVALS = (
     "rho_p_dbm",
     "residual_over_noise_db",
@@ -29,17 +33,27 @@ WITH_INTERVALS = (
 
 @dataclass(frozen=True)
 class Measured:
-    """One record, or the mean of a setting's repeats. Powers are in dBW, but for P and rho P in dBm."""
+    """One record, or the mean of a setting's repeats. Powers are in dBW, but for P and rho P in dBm.
+
+    What needs a part that the bench lacks is None.
+    """
 
     index: int
     row: Row
     samples: Cancelled
     tx_power: Estimate
-    rho_p: Estimate
-    harvest_gain: Estimate
+    rho_p: Estimate | None
+    harvest_gain: Estimate | None
     """The common loss k."""
-    offered: Estimate
+    offered: Estimate | None
     """k (1 - rho) P: what the rectifier would get from a leakage of 0 dB."""
+    has_rectifier: bool
+    has_leakage: bool
+    """Whether a circulator's leakage lies on the way to the rectifier."""
+    harvests: bool
+    """False at rho = 1 where that closes the way to the rectifier."""
+    sensors_w: dict[str, float | None]
+    load_ohm: float | None
     residual: Estimate | None
     rectifier_input: Estimate | None
     dc: Estimate | None
@@ -65,18 +79,22 @@ def measure(
     acquisition: Mapping[str, Any],
     calibrated: bool,
 ) -> Measured:
-    bounds = acquisition["error_bounds_db"]
+    bounds = defaultdict[str, Mapping[str, float]](dict, acquisition["error_bounds_db"])
     tx_power = Estimate(row["tx_power_achieved_dbm"], bounds["tx_power"])
-    rho_p = tx_power + Estimate(to_db(row["rho_achieved"]), {"receive steps": row["rho_error_db"]})
-    harvest_gain = Estimate(row["harvest_gain_db"], bounds["harvest_gain"])
-    share = Estimate(to_db(row["harvest_share"]), {"harvest steps": row["harvest_share_error_db"]})
-    offered = tx_power + harvest_gain + share - Estimate(30.0)
+    rho_p = harvest_gain = offered = leakage = rectifier_input = None
+    if acquisition["has_receiver"]:
+        rho_p = tx_power + Estimate(to_db(row["rho_achieved"]), {"receive steps": row["rho_error_db"]})
+    if math.isfinite(row["harvest_gain_db"]) and math.isfinite(row["harvest_share"]):
+        harvest_gain = Estimate(row["harvest_gain_db"], bounds["harvest_gain"])
+        share = Estimate(to_db(row["harvest_share"]), {"harvest steps": row["harvest_share_error_db"]})
+        offered = tx_power + harvest_gain + share - Estimate(30.0)
 
-    leakage = rectifier_input = None
-    if sensed := _reading(row["rf_power_w"], acquisition["sensor_floor_w"], bounds["sensor"], "sensor floor"):
+    sensed = _reading(row["rf_power_w"], acquisition["sensor_floor_w"], bounds["sensor"], "sensor floor")
+    heard = not samples.saturated and (samples.cancellation_db or 0) > 15
+    if sensed and math.isfinite(row["sensor_to_rectifier_db"]):
         rectifier_input = sensed + Estimate(row["sensor_to_rectifier_db"], bounds["sensor_to_rectifier"])
-        leakage = rectifier_input - offered
-    elif calibrated and math.isnan(row["rf_power_w"]) and not samples.saturated and (samples.cancellation_db or 0) > 15:
+        leakage = rectifier_input - offered if offered else None
+    elif rho_p and calibrated and heard and math.isnan(row["rf_power_w"] + row["sensor_to_rectifier_db"]):
         received = Estimate(samples.received_db + row["rx_full_scale_dbm"] - row["receive_gain_db"], sigma_db=0.02)
         leakage = received - rho_p - Estimate(0.0, bounds["receiver"])
 
@@ -94,13 +112,22 @@ def measure(
         rho_p,
         harvest_gain,
         offered,
+        acquisition["has_rectifier"],
+        acquisition["has_leakage"],
+        not acquisition["rho_sets_harvest"] or row["rho"] < 1 or row["harvest_share"] > 0.5,
+        dict(zip(acquisition["sensors"], map(_known, row["sensor_w"]), strict=True)),
+        _known(row["load_ohm"]),
         samples.residual - noise if samples.residual and noise else None,
         rectifier_input,
         dc,
-        leakage,
+        leakage if acquisition["has_leakage"] else None,
         dc_w,
         dc.interval if dc else dc_interval_w,
     )
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _reading(power_w: float, floor_w: float | None, bounds_db: Mapping[str, float], name: str) -> Estimate | None:
@@ -143,6 +170,8 @@ def mean_of(repeats: Sequence[Measured], noise: Estimate | None) -> Measured:
         leakage=mean([point.leakage for point in repeats]),
         dc_power_w=dc.linear if dc else _plain_mean([point.dc_power_w for point in repeats]),
         dc_interval_w=dc.interval if dc else (min(spans), max(spans)) if spans else None,
+        sensors_w={name: _plain_mean([point.sensors_w[name] for point in repeats]) for name in first.sensors_w},
+        load_ohm=_plain_mean([point.load_ohm for point in repeats]),
         repeats=len(repeats),
     )
 
@@ -153,9 +182,11 @@ def model_residual_db(model: Model, rho_p_dbm: float) -> float:
     return math.inf if saturated(law, rho_p_mw) else to_db(1 + float(law.over_noise(rho_p_mw)))
 
 
-def model_dc(model: Model, point: Measured) -> Estimate:
-    """beta alpha_c (1 - rho) P, through this bench's loss k."""
-    return point.offered + Estimate(model.leakage_db + to_db(model.beta))
+def model_dc(model: Model, point: Measured) -> Estimate | None:
+    """beta alpha_c (1 - rho) P, through this bench's loss k. Without a circulator there is no alpha_c."""
+    if not (point.has_rectifier and point.offered):
+        return None
+    return point.offered + Estimate(model.leakage_db * point.has_leakage + to_db(model.beta))
 
 
 @dataclass(frozen=True)
@@ -169,30 +200,35 @@ class Point:
     tx_power_dbm: float
     tx_power_achieved_dbm: float
     rho: float
-    rho_achieved: float
-    rho_p_dbm: float
-    harvest_share: float
+    rho_achieved: float | None
+    rho_p_dbm: float | None
+    harvest_share: float | None
     saturated: bool
     cancellation_db: float | None
     tracked_cancellation_db: float | None
     residual_over_noise_db: float | None
     model_residual_over_noise_db: float | None
     dc_power_w: float | None
-    model_dc_power_w: float
+    model_dc_power_w: float | None
     rectifier_input_w: float | None
     beta: float | None
     eta_e: float | None
     eta_e_lossless: float | None
-    model_eta_e_lossless: float
+    model_eta_e_lossless: float | None
+    load_ohm: float | None
+    sensors_w: dict[str, float | None]
+    """Each power sensor's own reading, by its name."""
+    swept: Swept
     intervals: dict[str, Interval | None]
     """95 %, by the name of the value."""
 
 
 def publish(point: Measured, model: Model) -> Point:
     row, residual = point.row, point.residual
-    expected_db, expected_dc = model_residual_db(model, point.rho_p.value_db), model_dc(model, point)
-    tx_power_w, loss = dbm_to_w(point.tx_power.value_db), point.harvest_gain.linear
-    lossless = point.eta_e - point.harvest_gain if point.eta_e else None
+    expected_db = model_residual_db(model, point.rho_p.value_db) if point.rho_p else math.nan
+    expected_dc, tx_power_w = model_dc(model, point), dbm_to_w(point.tx_power.value_db)
+    loss = point.harvest_gain.linear if point.harvest_gain else math.nan
+    lossless = point.eta_e - point.harvest_gain if point.eta_e and point.harvest_gain else None
     ratios = {
         "rectifier_input_w": point.rectifier_input,
         "beta": point.beta,
@@ -201,14 +237,14 @@ def publish(point: Measured, model: Model) -> Point:
         "model_dc_power_w": expected_dc,
     }
     intervals = {name: estimate.interval if estimate else None for name, estimate in ratios.items()} | {
-        "rho_p_dbm": point.rho_p.interval_db,
+        "rho_p_dbm": point.rho_p.interval_db if point.rho_p else None,
         "residual_over_noise_db": residual.interval_db if residual else None,
         "dc_power_w": point.dc_interval_w,
     }
     eta_e = None if point.dc_power_w is None else point.dc_power_w / tx_power_w
     if point.dc_interval_w and not point.dc:  # Too little to resolve: the meter's floor is all the error.
         low, high = (end / tx_power_w for end in point.dc_interval_w)
-        intervals |= {"eta_e": (low, high), "eta_e_lossless": (low / loss, high / loss)}
+        intervals |= {"eta_e": (low, high), "eta_e_lossless": (low / loss, high / loss) if point.harvest_gain else None}
     return Point(
         index=point.index,
         carrier_hz=row["carrier_hz"],
@@ -217,20 +253,23 @@ def publish(point: Measured, model: Model) -> Point:
         tx_power_dbm=row["tx_power_dbm"],
         tx_power_achieved_dbm=row["tx_power_achieved_dbm"],
         rho=row["rho"],
-        rho_achieved=row["rho_achieved"],
-        rho_p_dbm=point.rho_p.value_db,
-        harvest_share=row["harvest_share"],
+        rho_achieved=row["rho_achieved"] if point.rho_p else None,
+        rho_p_dbm=point.rho_p.value_db if point.rho_p else None,
+        harvest_share=_known(row["harvest_share"]),
         saturated=point.samples.saturated,
         cancellation_db=point.samples.cancellation_db,
         tracked_cancellation_db=point.samples.tracked_cancellation_db,
         residual_over_noise_db=residual.value_db if residual else None,
-        model_residual_over_noise_db=expected_db if math.isfinite(expected_db) else None,
+        model_residual_over_noise_db=_known(expected_db),
         dc_power_w=point.dc_power_w,
-        model_dc_power_w=expected_dc.linear,
+        model_dc_power_w=expected_dc.linear if expected_dc else None,
         rectifier_input_w=point.rectifier_input.linear if point.rectifier_input else None,
         beta=point.beta.linear if point.beta else None,
         eta_e=eta_e,
-        eta_e_lossless=None if eta_e is None else eta_e / loss,
-        model_eta_e_lossless=expected_dc.linear / tx_power_w / loss,
+        eta_e_lossless=None if eta_e is None else _known(eta_e / loss),
+        model_eta_e_lossless=expected_dc.linear / tx_power_w / loss if expected_dc else None,
+        load_ohm=point.load_ohm,
+        sensors_w=point.sensors_w,
+        swept=row["swept"],
         intervals=intervals,
     )

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from hil.analysis.points import Point
 from hil.analysis.uncertainty import DB_PER_NEPER
 from hil.errors import InputError
+from hil.experiments.sweep.points import Point
 from hil.model import MeasuredHarvester, MeasuredResidual
 from hil.units import Reals, to_db
 
@@ -33,11 +33,13 @@ def fit_residual(points: Sequence[Point]) -> MeasuredResidual:
     information criterion chooses, so that scatter is not taken for the faster-than-proportional growth on
     which any gain rests.
     """
-    clipped_dbm = min((p.rho_p_dbm for p in points if p.saturated), default=math.inf)
+    _require_one_group(points)
+    heard = [(p, p.rho_p_dbm) for p in points if p.rho_p_dbm is not None]
+    clipped_dbm = min((x_dbm for p, x_dbm in heard if p.saturated), default=math.inf)
     usable = sorted(
-        (round(p.rho_p_dbm, 9), p.residual_over_noise_db, (ends[1] - ends[0]) / 3.92)
-        for p in points
-        if (ends := p.intervals["residual_over_noise_db"]) and p.rho > 0 and p.rho_p_dbm < clipped_dbm - 1e-6
+        (round(x_dbm, 9), p.residual_over_noise_db, (ends[1] - ends[0]) / 3.92)
+        for p, x_dbm in heard
+        if (ends := p.intervals["residual_over_noise_db"]) and p.rho > 0 and x_dbm < clipped_dbm - 1e-6
     )
     if len({x_dbm for x_dbm, _, _ in usable}) < _MIN_POINTS:
         raise InputError(f"a residual law needs {_MIN_POINTS} values of rho P that did not clip; measure more")
@@ -78,6 +80,7 @@ def fit_harvester(points: Sequence[Point], lossless: bool = False) -> MeasuredHa
 
     With `lossless`, both are divided by the bench's loss k: the efficiency stays that of the real input power.
     """
+    _require_one_group(points)
     bins: dict[int, list[tuple[float, float]]] = {}
     for point in points:
         if point.beta and point.rectifier_input_w and point.eta_e and point.eta_e_lossless:
@@ -88,3 +91,11 @@ def fit_harvester(points: Sequence[Point], lossless: bool = False) -> MeasuredHa
     rf_mw, betas = np.array([np.mean(bins[key], axis=0) for key in sorted(bins)]).T
     rf_mw[0], rf_mw[-1] = min(bins[min(bins)])[0], max(bins[max(bins)])[0]
     return MeasuredHarvester(tuple(rf_mw.tolist()), tuple((rf_mw * betas).tolist()))
+
+
+def _require_one_group(points: Sequence[Point]) -> None:
+    if any(point.swept != points[0].swept for point in points):
+        raise InputError(
+            "a law is not fitted across an axis; give the settings of one group, "
+            "as [p for p in results.settings if p.swept == results.groups[0].swept]"
+        )

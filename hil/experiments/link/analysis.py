@@ -3,22 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
-from hil.analysis.decoding import Streams, decode, expected_sinr, own_covariance
+from hil.analysis.columns import ResultTable
+from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
 from hil.analysis.samples import GUARD_SAMPLES, Cancelled, Method, score_canceller, windows
-from hil.analysis.sync import equalise, find_frame, on_its_clock
 from hil.analysis.uncertainty import Estimate, Interval
 from hil.cancellation.cancellers import fit_canceller
 from hil.capture.layout import Row
+from hil.capture.reader import Capture
+from hil.experiments.link.decoding import Streams, decode, expected_sinr, own_covariance
+from hil.experiments.link.sync import equalise, find_frame, on_its_clock
 from hil.model.rates import RATES_OF_PHASE
 from hil.settings.campaign import Campaign
-from hil.units import Complexes, Reals, from_db, mean_power, to_db
+from hil.settings.swept import Swept, swept_text
+from hil.units import Complexes, Reals, as_complex, clipped, from_db, mean_power, to_db
 from hil.waveform.frames import resample
 from hil.waveform.link import OFDMA, SIGNALLING, LinkFrame
 
 LINKS = {OFDMA: "OFDMA", SIGNALLING: "signalling"}
+_SNR_MISS_DB = 5.0
+_ALIGNED_SAMPLES = 4.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,51 @@ class LinkPoint:
     model_sinr_db: list[float | None] = field(default_factory=list)
     evm_percent: list[float] = field(default_factory=list)
     bit_errors: list[int] = field(default_factory=list)
+    swept: Swept = field(default_factory=dict)
+
+
+class LinkAnalysis(Analysis):
+    tables: ClassVar[dict[str, ResultTable]] = {
+        "links": ResultTable(
+            LinkPoint,
+            {"rate": "rate_interval"},
+            per_stream=("sinr_db", "model_sinr_db", "evm_percent", "bit_errors"),
+            keys=("link",),
+            beside=True,
+        )
+    }
+
+    def analyse(self, task: Task, so_far: Analysed) -> Analysed:
+        if task.row["far_waveform"] < 0:
+            return so_far
+        rx, saturated = as_complex(task.iq) / task.full_scale, clipped(task.iq, task.full_scale)
+        tx, frame = as_complex(task.tx), LinkFrame(**task.content)
+        samples, links, symbols = measure_link(
+            task.index, task.row, tx, rx, saturated, frame, task.noise, task.campaign, task.method
+        )
+        return replace(so_far, samples=samples, found=so_far.found | {"links": links, "symbols": symbols})
+
+    def results(self, capture: Capture, analysed: Sequence[Analysed], noise: Floors) -> Found:
+        return {"links": with_eta_r([point for one in analysed for point in one.found.get("links", ())])}
+
+    def notes(self, capture: Capture, found: Found) -> list[str]:
+        links: list[LinkPoint] = found["links"]
+        notes = []
+        if lost := {point.index for point in links if point.snr_db is None}:
+            notes.append(f"The far end could not be decoded in {len(lost)} record(s), which give no rate.")
+        if max((abs(point.block_offset_samples or 0) for point in links), default=0) > _ALIGNED_SAMPLES:
+            notes.append(
+                "The two radios' blocks are not aligned, as the model's are, and their offset differs between "
+                "records. Against a residual that moves a rate by more than its interval; take repeats before you "
+                "compare rates."
+            )
+        misses_db = [point.snr_db - point.planned_snr_db for point in links if point.snr_db and not point.saturated]
+        if abs(worst_db := max(misses_db, key=abs, default=0.0)) > _SNR_MISS_DB:
+            notes.append(
+                f"The far end arrived up to {abs(worst_db):.0f} dB {'above' if worst_db > 0 else 'below'} the model's "
+                f"SNR; check {capture.bench.one('far_end')}.pad_db. The model is evaluated at the measured SNR."
+            )
+        return notes
 
 
 def measure_link(
@@ -69,7 +121,7 @@ def measure_link(
     blocks, data = frame.blocks(settings.blocks, settings.qam_order), frame.data_blocks(settings.blocks)
     names = {role: f"{settings.phase} {name}" for role, name in LINKS.items() if role in frame.roles}
     planned_db = to_db(mean_power(blocks[data.start : data.stop].ravel()))
-    setting = {key: row[key] for key in ("carrier_hz", "tx_power_dbm", "rho", "rho_achieved")}
+    setting = {key: row[key] for key in ("carrier_hz", "tx_power_dbm", "rho", "rho_achieved", "swept")}
     blank = LinkPoint(index, **setting, link="", saturated=saturated, planned_snr_db=planned_db)
 
     # Where the silence lies is not known yet. To a first canceller the far end is noise.
@@ -150,14 +202,18 @@ def _with_streams(point: LinkPoint, streams: Streams, campaign: Campaign) -> Lin
 
 
 def with_eta_r(points: Sequence[LinkPoint]) -> list[LinkPoint]:
-    """Each rate over the mean of those measured at rho = 1, with the same carrier and P."""
-    unsplit: dict[tuple[float, float, str], list[LinkPoint]] = {}
+    """Each rate over the mean of those measured at rho = 1, with the same carrier, P and value of every axis."""
+
+    def setting(point: LinkPoint) -> tuple[float, float, str, str]:
+        return point.carrier_hz, point.tx_power_dbm, point.link, swept_text(point.swept)
+
+    unsplit: dict[tuple[float, float, str, str], list[LinkPoint]] = {}
     for point in points:
         if point.rho_achieved > 0.999 and point.rate is not None:
-            unsplit.setdefault((point.carrier_hz, point.tx_power_dbm, point.link), []).append(point)
+            unsplit.setdefault(setting(point), []).append(point)
 
     def ratio(point: LinkPoint, name: str) -> float | None:
-        others = [getattr(other, name) for other in unsplit.get((point.carrier_hz, point.tx_power_dbm, point.link), [])]
+        others = [getattr(other, name) for other in unsplit.get(setting(point), [])]
         value: float | None = getattr(point, name)
         return value * len(others) / float(sum(others)) if value is not None and sum(others) > 0 else None
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.analysis.measured_laws import fit_harvester, fit_residual
-from hil.analysis.points import Point
 from hil.errors import InputError
+from hil.experiments.sweep.measured_laws import fit_harvester, fit_residual
+from hil.experiments.sweep.points import Point
 from hil.model import MeasuredHarvester, MeasuredResidual, Scenario, mean_rates
 from hil.model.montecarlo import Mapper
 from hil.model.propositions import gain_range
 from hil.settings.campaign import Campaign
+from hil.settings.swept import Swept, swept_text
 from hil.units import Reals, from_db
 
 _MAX_POWERS = 6
@@ -46,11 +47,13 @@ class Splitting:
     rho: list[float]
     paper: Outcome
     measured: Outcome
+    swept: Swept
 
 
 def does_splitting_pay(
     settings: Sequence[Point], leakage_db: float | None, campaign: Campaign, mapper: Mapper = map
 ) -> list[Splitting]:
+    """`settings` share one value of every axis."""
     answers: list[Splitting] = []
     for carrier_hz in sorted({point.carrier_hz for point in settings}):
         here = [point for point in settings if point.carrier_hz == carrier_hz]
@@ -67,7 +70,7 @@ def does_splitting_pay(
 def _residual_law(own: Sequence[Point], every: Sequence[Point]) -> MeasuredResidual | None:
     """From this power's points where they suffice. The amplifier's distortion grows with P and not with rho,
     so a law pooled over powers would promise a gain that splitting cannot bring."""
-    whole = len(own) >= _OWN_LAW_POINTS and max(point.rho_achieved for point in own) > 0.999
+    whole = len(own) >= _OWN_LAW_POINTS and max(point.rho_achieved or 0 for point in own) > 0.999
     for points in ([own] if whole else []) + [every]:
         with contextlib.suppress(InputError):
             return fit_residual(points)
@@ -108,7 +111,13 @@ def _at_power(
     for link, (rate, paper_eta_e) in by_paper.items():
         measured = _outcome(rho, by_bench[link][0] if by_bench else unknown, eta_e)
         yield Splitting(
-            first.carrier_hz, first.tx_power_dbm, link, rho.tolist(), _outcome(rho, rate, paper_eta_e), measured
+            first.carrier_hz,
+            first.tx_power_dbm,
+            link,
+            rho.tolist(),
+            _outcome(rho, rate, paper_eta_e),
+            measured,
+            first.swept,
         )
 
 
@@ -138,7 +147,8 @@ def summary(answers: Sequence[Splitting]) -> str:
     best = max(paying, key=lambda answer: answer.measured.best_eta_r or math.inf)
     gain = best.measured.best_eta_r
     size = f"gains {gain - 1:.0%}" if gain else "decodes, while at rho = 1 the receiver saturates"
+    axes = f" ({swept_text(best.swept)})" if best.swept else ""
     return (
         f"Yes, in {len(paying)} of {len(known)} cases. At best, at P = {best.tx_power_dbm:g} dBm and "
-        f"rho = {best.measured.best_rho:.2f}, the {best.link} {size}.{paper}"
+        f"rho = {best.measured.best_rho:.2f}{axes}, the {best.link} {size}.{paper}"
     )

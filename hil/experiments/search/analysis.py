@@ -4,18 +4,21 @@ import itertools
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hil.analysis.link import LinkPoint
-from hil.analysis.samples import Cancelled
+from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
+from hil.analysis.samples import Cancelled, cancel_record
 from hil.analysis.uncertainty import Estimate
 from hil.capture.layout import Row
+from hil.capture.reader import Capture
+from hil.experiments.link.analysis import LinkPoint
 from hil.model import ProportionalResidual, StepResidual, draw_channels
 from hil.model.propositions import PowerLaw, anchors
 from hil.model.rates import RATES_OF_PHASE
 from hil.settings.campaign import Campaign
+from hil.settings.swept import Swept
 from hil.units import from_db, to_db
 
 _MAX_DRAWS = 8
@@ -36,6 +39,7 @@ class Probe:
     rate: float | None
     """Zero if the receiver clipped; None if the record cannot show it."""
     residual_over_noise: float | None
+    swept: Swept = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,23 @@ class SearchResult:
     eta_r: float | None
     probes: list[Probe]
     """In the order they were taken."""
+    swept: Swept
+
+
+class SearchAnalysis(Analysis):
+    kinds = ("search",)
+
+    def analyse(self, task: Task, so_far: Analysed) -> Analysed:
+        if task.row["kind"] != "search":
+            return so_far
+        oversampling = task.campaign.waveform.oversampling
+        samples = so_far.samples or cancel_record(task.tx, task.iq, task.full_scale, oversampling, task.method)
+        probe = score(task.index, task.row, samples, so_far.found.get("links", ()), task.noise, task.campaign)
+        return replace(so_far, samples=samples, found=so_far.found | {"probe": probe})
+
+    def results(self, capture: Capture, analysed: Sequence[Analysed], noise: Floors) -> Found:
+        probes = [one.found["probe"] for one in analysed if "probe" in one.found]
+        return {"searches": search_results(probes, capture.campaign)}
 
 
 def score(
@@ -64,7 +85,7 @@ def score(
         rate = next((point.rate for point in links if point.link.lower().endswith(campaign.search.maximise)), None)
     elif residual is not None:
         rate = _computed_rate(row, residual, campaign)
-    return Probe(index, row["carrier_hz"], row["tx_power_dbm"], row["rho_achieved"], rate, residual)
+    return Probe(index, row["carrier_hz"], row["tx_power_dbm"], row["rho_achieved"], rate, residual, row["swept"])
 
 
 def _computed_rate(row: Row, residual: float, campaign: Campaign) -> float:
@@ -161,8 +182,8 @@ def _split(below: _Tried | None, above: _Tried | None, inside: list[float]) -> f
 
 def search_results(probes: Sequence[Probe], campaign: Campaign) -> list[SearchResult]:
     results = []
-    for (carrier_hz, power_dbm), group in itertools.groupby(
-        probes, lambda probe: (probe.carrier_hz, probe.tx_power_dbm)
+    for (carrier_hz, power_dbm, swept), group in itertools.groupby(
+        probes, lambda probe: (probe.carrier_hz, probe.tx_power_dbm, probe.swept)
     ):
         own = list(group)
         tried = _averaged([probe for probe in own if probe.rate is not None])
@@ -171,6 +192,8 @@ def search_results(probes: Sequence[Probe], campaign: Campaign) -> list[SearchRe
         rho, rate = (best.rho, best.rate) if best else (None, None)
         eta_r = rate / unsplit if rate and unsplit else None
         results.append(
-            SearchResult(carrier_hz, power_dbm, "measured" if campaign.link else "computed", rho, rate, eta_r, own)
+            SearchResult(
+                carrier_hz, power_dbm, "measured" if campaign.link else "computed", rho, rate, eta_r, own, swept
+            )
         )
     return results

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from hil.analysis.splitting import Outcome, Splitting
+from hil.experiments.sweep.splitting import Outcome, Splitting
 from hil.report.charts import Replayed, stamp
 from hil.report.sections import Section, by_power
 from hil.report.style import Chart, Series
-from hil.report.tables import Table, number
+from hil.report.tables import Table, number, with_axes
 
 
 def splitting_section(run: Replayed) -> Section:
@@ -23,11 +23,11 @@ def splitting_section(run: Replayed) -> Section:
         answer,
         method,
         _table(answers),
-        lambda: _charts(answers, stamp([run])),
+        lambda: _charts(answers, stamp([run]), run.capture.acquisition["has_rectifier"]),
     )
 
 
-def _charts(answers: Sequence[Splitting], stamp: str) -> list[Chart]:
+def _charts(answers: Sequence[Splitting], stamp: str, has_rectifier: bool) -> list[Chart]:
     stamp = f"{stamp}; " * bool(stamp) + "computed from measurements"
     links = list(dict.fromkeys(answer.link for answer in answers))
     charts = []
@@ -37,7 +37,7 @@ def _charts(answers: Sequence[Splitting], stamp: str) -> list[Chart]:
         caption = "Mean rate over that at ρ = 1. The measured curves stop where the measurements do."
         name = "eta_r_" + link.lower().replace(" ", "_")
         charts.append(Chart(name, f"Rate gain η_R: {link}", "ρ", "η_R", series, caption, stamp))
-    if links:
+    if links and has_rectifier:
         series = _curves([answer for answer in answers if answer.link == links[0]], "eta_e", 100)
         caption = "With a lossless divider, at the β that the rectifier showed at its real input power."
         charts.append(Chart("eta_e_laws", "Recycled share η_E", "ρ", "η_E (%)", series, caption, stamp))
@@ -69,4 +69,4 @@ def _table(answers: Sequence[Splitting]) -> Table:
         [f"{a.carrier_hz / 1e6:g}", f"{a.tx_power_dbm:g}", a.link, *_cells(a.measured), *_cells(a.paper)]
         for a in answers
     ]
-    return Table([*header, "Paper's laws: best ρ", "η_R", "η_R ≥ 1 for ρ"], rows)
+    return with_axes(Table([*header, "Paper's laws: best ρ", "η_R", "η_R ≥ 1 for ρ"], rows), answers)

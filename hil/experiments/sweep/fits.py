@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.analysis.points import Measured
 from hil.analysis.uncertainty import Estimate, Interval, average
+from hil.experiments.sweep.points import Measured
 from hil.units import Reals, to_db
 
 _GRID_DB = 0.01
@@ -39,10 +39,10 @@ def fit_model(points: Sequence[Measured]) -> Fit:
 
 def _threshold(points: Sequence[Measured]) -> Estimate | None:
     """Least squares of the paper's step, in dB, over the points that did not clip."""
-    usable = [(p, p.residual) for p in points if p.residual and not p.samples.saturated]
+    usable = [(p.rho_p, p.residual) for p in points if p.rho_p and p.residual and not p.samples.saturated]
     if len(usable) < _MIN_POINTS:
         return None
-    x_dbm = np.array([point.rho_p.value_db for point, _ in usable])
+    x_dbm = np.array([rho_p.value_db for rho_p, _ in usable])
     y_db = np.array([residual.value_db for _, residual in usable])
     sigma_db = np.array([max(residual.sigma_db, 0.05) for _, residual in usable])
     # Candidates reach beyond the sweep at both ends, so that a threshold out there is seen to be so.
@@ -55,7 +55,7 @@ def _threshold(points: Sequence[Measured]) -> Estimate | None:
     misfit = max(1.0, float(cost.min()) / (len(usable) - 1))
     plausible = grid[cost <= cost.min() + _CHI_SQUARED_95 * misfit]
     sigma = (float(np.abs(plausible - best).max()) + _GRID_DB) / 1.96
-    power = average([point.rho_p for (point, _), over in zip(usable, above, strict=True) if over])
+    power = average([rho_p for (rho_p, _), over in zip(usable, above, strict=True) if over])
     return Estimate(best, power.bounds_db, math.hypot(sigma, 0.05))  # 0.05 dB: the noise floor, which all share.
 
 
@@ -65,22 +65,23 @@ def _step_db(x_dbm: Reals, threshold_dbm: float) -> Reals:
 
 def _saturation(points: Sequence[Measured]) -> Estimate | None:
     """Midway across the gap in rho P that best separates the points that clipped from the others."""
-    ordered = sorted(points, key=lambda point: (point.rho_p.value_db, point.samples.saturated))
-    clipped = np.array([point.samples.saturated for point in ordered], dtype=bool)
+    heard = [(point.rho_p, point.samples.saturated) for point in points if point.rho_p]
+    ordered = sorted(heard, key=lambda pair: (pair[0].value_db, pair[1]))
+    clipped = np.array([saturated for _, saturated in ordered], dtype=bool)
     if clipped.all() or not clipped.any():
         return None
     misplaced = np.cumsum(clipped)[:-1] + np.cumsum(~clipped[::-1])[::-1][1:]
-    below, above = (point.rho_p for point in ordered[int(np.argmin(misplaced)) :][:2])
+    below, above = (rho_p for rho_p, _ in ordered[int(np.argmin(misplaced)) :][:2])
     gap = {"gap between points": (above.value_db - below.value_db) / 2}
     return Estimate((below.value_db + above.value_db) / 2, dict(average([below, above]).bounds_db) | gap)
 
 
 def _leakage(points: Sequence[Measured]) -> Estimate | None:
     """Weighted towards the points where the arm is nearly open, whose attenuation is known best."""
-    usable = [(point.leakage, point.row) for point in points if point.leakage]
+    usable = [(point.leakage, point) for point in points if point.leakage]
     if not usable:
         return None
-    shares = [row["rho_achieved" if math.isnan(row["rf_power_w"]) else "harvest_share"] for _, row in usable]
+    shares = [point.row["harvest_share" if point.rectifier_input else "rho_achieved"] for _, point in usable]
     return average([leakage for leakage, _ in usable], shares)
 
 

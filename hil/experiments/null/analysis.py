@@ -1,15 +1,21 @@
 """A null frame, demodulated as an attached node would."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
+from hil.analysis.columns import ResultTable
+from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
 from hil.analysis.uncertainty import DB_PER_NEPER, Estimate, Interval
 from hil.cancellation.align import delayed, find_delay
 from hil.capture.layout import Row
+from hil.capture.reader import Capture
 from hil.settings.campaign import Waveform
-from hil.units import Complexes, mean_power, to_db
+from hil.settings.swept import Swept
+from hil.units import Complexes, as_complex, clipped, mean_power, to_db
 from hil.waveform.frames import resample
 from hil.waveform.null import SHARE, NullFrame, emulate
 from hil.waveform.qam import constellation
@@ -37,6 +43,28 @@ class NullPoint:
     evm_off_db: float
     evm_on_db: float
     predicted_evm_on_db: float
+    swept: Swept
+
+
+class NullAnalysis(Analysis):
+    kinds = ("null",)
+    tables: ClassVar[dict[str, ResultTable]] = {
+        "nulls": ResultTable(NullPoint, {"depth_db": "depth_interval_db"}, counts=True)
+    }
+
+    def analyse(self, task: Task, so_far: Analysed) -> Analysed:
+        if task.row["kind"] != "null":
+            return so_far
+        rx, saturated = as_complex(task.iq) / task.full_scale, clipped(task.iq, task.full_scale)
+        frame = NullFrame(**task.content)
+        null = measure_null(task.index, task.row, rx, saturated, frame, task.noise, task.campaign.waveform)
+        return replace(so_far, found=so_far.found | {"null": null})
+
+    def results(self, capture: Capture, analysed: Sequence[Analysed], noise: Floors) -> Found:
+        return {"nulls": [one.found["null"] for one in analysed if "null" in one.found]}
+
+    def notes(self, capture: Capture, found: Found) -> list[str]:
+        return ["The radio's own receiver stands in for the attached node, behind an emulated channel."]
 
 
 def aligned(sent: Complexes, heard: Complexes) -> Complexes:
@@ -74,7 +102,7 @@ def measure_null(
     half_width_db = 2 * DB_PER_NEPER * float(by_block.std(ddof=1) / (by_block.mean() or 1)) / math.sqrt(len(by_block))
     return NullPoint(
         index,
-        **{key: row[key] for key in ("carrier_hz", "tx_power_dbm", "rho", "rho_achieved")},
+        **{key: row[key] for key in ("carrier_hz", "tx_power_dbm", "rho", "rho_achieved", "swept")},
         saturated=saturated,
         depth_db=depth_db,
         depth_interval_db=(depth_db - half_width_db, depth_db + half_width_db),

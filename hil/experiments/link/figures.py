@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hil.analysis.link import LinkPoint
 from hil.analysis.records import analyse_one
 from hil.analysis.samples import Method
+from hil.experiments.link.analysis import LinkPoint
 from hil.report.charts import Replayed, stamp
-from hil.report.sections import Section, by_power, column, span
+from hil.report.experiment import Figures
+from hil.report.sections import Section, by_power, column, point_label, span
 from hil.report.style import Chart, Series
-from hil.report.tables import NONE, Table, number
+from hil.report.tables import NONE, Table, number, with_axes
+from hil.settings.swept import swept_text
 from hil.waveform.qam import constellation
 
 _SHOWN_STREAMS = 4
@@ -22,7 +24,12 @@ _METHOD = (
 )
 
 
-def link_section(run: Replayed) -> Section:
+class LinkFigures(Figures):
+    def sections(self, run: Replayed) -> list[Section]:
+        return [_section(run)] if run.results.links else []
+
+
+def _section(run: Replayed) -> Section:
     points = run.results.links
     short = None if run.results.searches else _short_table(points)
     return Section("The link, measured", _answer(points), _METHOD, _table(points), lambda: _charts(run), short)
@@ -49,9 +56,11 @@ def _answer(points: Sequence[LinkPoint]) -> str:
             text += f", {span(shares, '.0f')} % of the model's"
         if split := [p for p in own if p.eta_r is not None and p.rho_achieved < 0.999]:
             best = _best(split)
+            axes = f", {swept_text(best.swept)}" if best.swept else ""
             text += (
                 f". The highest eta_R of a record below rho = 1 is {best.eta_r:.2f}, at "
-                f"P = {best.tx_power_dbm:g} dBm and rho = {best.rho_achieved:.2f} (model: {number(best.model_eta_r)})"
+                f"P = {best.tx_power_dbm:g} dBm and rho = {best.rho_achieved:.2f}{axes} "
+                f"(model: {number(best.model_eta_r)})"
             )
         sentences.append(f"{text}.")
     return " ".join(sentences) or "The far end could not be decoded."
@@ -75,10 +84,11 @@ def _table(points: Sequence[LinkPoint]) -> Table:
         ]
         for p in points
     ]
-    return Table([*header, "Median EVM (%)", "Bit errors", "Clock (ppm)", "Block offset"], rows)
+    return with_axes(Table([*header, "Median EVM (%)", "Bit errors", "Clock (ppm)", "Block offset"], rows), points)
 
 
 def _short_table(points: Sequence[LinkPoint]) -> Table:
+    points = sorted(points, key=lambda point: point.link)
     rows = [
         [
             p.link,
@@ -86,9 +96,9 @@ def _short_table(points: Sequence[LinkPoint]) -> Table:
             f"{p.rho_achieved:.3g}",
             *map(number, (p.rate, p.model_rate, p.eta_r, p.model_eta_r)),
         ]
-        for p in sorted(points, key=lambda point: point.link)
+        for p in points
     ]
-    return Table(["Link", "P dBm", "rho", "bit/s/Hz", "model", "eta_R", "model"], rows)
+    return with_axes(Table(["Link", "P dBm", "rho", "bit/s/Hz", "model", "eta_R", "model"], rows), points)
 
 
 def _charts(run: Replayed) -> Iterator[Chart]:
@@ -101,7 +111,7 @@ def _charts(run: Replayed) -> Iterator[Chart]:
         if any(point.eta_r is not None for point in points):
             gains = [*_against_rho(points, "eta_r"), Series("η_R = 1", [0, 1], [1, 1], None, ":", in_legend=False)]
             yield Chart(f"link_eta_r_{name}", f"Measured η_R: {link}", "ρ", "η_R", gains, caption, note)
-        at, streams = f"P = {best.tx_power_dbm:g} dBm, ρ = {best.rho_achieved:.2f}.", range(len(best.sinr_db))
+        at, streams = f"{point_label(best)}.", range(len(best.sinr_db))
         sinr = [Series("measured", streams, best.sinr_db), Series("model", streams, best.model_sinr_db, None, "--")]
         yield Chart(f"sinr_{name}", f"SINR per stream: {link}", "Stream", "SINR (dB)", sinr, at, note)
         if series := _symbols(run, best):
@@ -121,10 +131,10 @@ def _against_rho(points: Sequence[LinkPoint], name: str) -> list[Series]:
 
 def _symbols(run: Replayed, point: LinkPoint) -> list[Series]:
     analysed = analyse_one(run.capture, point.index, Method(run.results.canceller, detail=True))
-    if not analysed or point.link not in analysed.symbols:
+    if not analysed or point.link not in analysed.found["symbols"]:
         return []
-    heard = analysed.symbols[point.link][:, np.argsort(point.evm_percent)[:_SHOWN_STREAMS]].ravel()
-    sent = constellation(run.capture.campaign.waveform.qam_order)
+    heard = analysed.found["symbols"][point.link][:, np.argsort(point.evm_percent)[:_SHOWN_STREAMS]].ravel()
+    sent = constellation(run.capture.campaign_at(point.index).waveform.qam_order)
     return [
         Series("received", heard.real.tolist(), heard.imag.tolist(), marker="."),
         Series("sent", sent.real.tolist(), sent.imag.tolist(), None, marker="+"),

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from hil.analysis.search import SearchResult
+from hil.experiments.search.analysis import SearchResult
 from hil.report.charts import Replayed, stamp
+from hil.report.experiment import Figures
 from hil.report.sections import Section, by_power, column
 from hil.report.style import Chart, Series
-from hil.report.tables import Table, number
+from hil.report.tables import Table, number, with_axes
 
 _METHODS = {
     "measured": "Each rate is measured on the link. A record that clips scores zero.",
@@ -14,7 +15,12 @@ _METHODS = {
 }
 
 
-def search_section(run: Replayed) -> Section:
+class SearchFigures(Figures):
+    def sections(self, run: Replayed) -> list[Section]:
+        return [_section(run)] if run.results.searches else []
+
+
+def _section(run: Replayed) -> Section:
     found = run.results.searches
     answers = [
         f"{label}: " + ("no rho gave a rate" if one.best_rho is None else f"rho = {one.best_rho:.2f}")
@@ -32,6 +38,7 @@ def search_section(run: Replayed) -> Section:
         for one in found
     ]
     table = Table(["MHz", "P (dBm)", "Best rho", f"Rate, {found[0].rates}", "eta_R", "Tried, in order"], rows)
+    table = with_axes(table, found)
     answer = "; ".join(answers) + "."
     return Section(
         "The best rho", answer, _METHODS[found[0].rates], table, lambda: [_chart(found, stamp([run]))], table

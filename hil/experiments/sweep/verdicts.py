@@ -5,8 +5,8 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hil.analysis.points import Measured, model_dc, model_residual_db
 from hil.analysis.uncertainty import Estimate
+from hil.experiments.sweep.points import Measured, model_dc, model_residual_db
 from hil.settings.campaign import Campaign
 from hil.units import from_db, to_db
 
@@ -37,6 +37,7 @@ def judge_residual(points: Sequence[Measured], campaign: Campaign) -> Finding:
     model, tolerance_db = campaign.model, campaign.verdict.tolerance_db
     compared = []
     for point in points:
+        assert point.rho_p is not None
         # The model anywhere in the interval of rho P: a point that straddles a step may be on either side.
         low_db, high_db = (model_residual_db(model, end) for end in point.rho_p.interval_db)
         width_db = point.rho_p.half_width_db
@@ -49,9 +50,8 @@ def judge_residual(points: Sequence[Measured], campaign: Campaign) -> Finding:
             difference_db = residual.value_db - model_residual_db(model, point.rho_p.value_db)
             finite_db = difference_db if math.isfinite(difference_db) else None
             compared.append(_Comparison(point, misses, math.hypot(width_db, residual.half_width_db), finite_db))
-    sides = {
-        math.copysign(1, c.point.rho_p.value_db - model.p_th_dbm) for c in compared if _clear_of(c, model.p_th_dbm)
-    }
+    levels = [_rho_p(comparison) for comparison in compared]
+    sides = {x.value_db > model.p_th_dbm for x in levels if abs(x.value_db - model.p_th_dbm) > x.half_width_db}
     gap = "" if len(sides) == 2 else f"the sweep does not reach clearly to both sides of P_th = {model.p_th_dbm:g} dBm"
     return _decide(compared, campaign, "The residual", gap, _where_residual(compared))
 
@@ -60,7 +60,8 @@ def judge_dc(points: Sequence[Measured], campaign: Campaign) -> Finding:
     model, tolerance_db = campaign.model, campaign.verdict.tolerance_db
     compared = []
     for point in points:
-        expected = model_dc(model, point)
+        if not (expected := model_dc(model, point)):
+            continue
         if point.dc:
             differences = [point.dc - expected]
             if point.beta:  # Measured by the two meters alone, so it is the sharper test.
@@ -71,13 +72,13 @@ def judge_dc(points: Sequence[Measured], campaign: Campaign) -> Finding:
             compared.append(_Comparison(point, True, expected.half_width_db))  # Too little to resolve.
     if not any(point.dc_interval_w for point in points):
         return Finding("inconclusive", "No DC power was measured, so the harvester is not tested.")
-    compared = [c for c in compared if c.point.row["rho"] < 1]  # At 1 both are zero, but for the closed arm.
+    compared = [c for c in compared if c.point.harvests]  # Elsewhere both are zero, but for the closed arm.
     return _decide(compared, campaign, "The harvested DC power", "", _where_dc(compared, model.beta))
 
 
-def _clear_of(comparison: _Comparison, level_dbm: float) -> bool:
-    rho_p = comparison.point.rho_p
-    return abs(rho_p.value_db - level_dbm) > rho_p.half_width_db
+def _rho_p(comparison: _Comparison) -> Estimate:
+    assert comparison.point.rho_p is not None
+    return comparison.point.rho_p
 
 
 def _decide(compared: list[_Comparison], campaign: Campaign, subject: str, gap: str, where: str) -> Finding:
@@ -120,7 +121,7 @@ def _where_residual(compared: list[_Comparison]) -> str:
     for kind, group in groups.items():
         if sizes := [abs(c.difference_db) for c in group if c.difference_db is not None]:
             kind = f"it is {_span(sizes)} dB {kind} the model"
-        sentences.append(f"At rho P = {_span([c.point.rho_p.value_db for c in group])} dBm {kind}.")
+        sentences.append(f"At rho P = {_span([_rho_p(c).value_db for c in group])} dBm {kind}.")
     return " ".join(sentences)
 
 

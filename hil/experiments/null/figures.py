@@ -1,12 +1,15 @@
 """The measured CIA null: its depth, and what the signalling does to the OFDMA's EVM."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from hil.analysis.null import NullPoint
+from hil.experiments.null.analysis import NullPoint
 from hil.report.charts import Replayed, stamp
+from hil.report.experiment import Figures
 from hil.report.sections import Section, column, span
 from hil.report.style import Chart, Series
-from hil.report.tables import Table, number
+from hil.report.tables import Table, number, with_axes
+from hil.settings.swept import swept_text
 from hil.units import to_db
 
 _METHOD = (
@@ -17,7 +20,12 @@ _METHOD = (
 )
 
 
-def null_section(run: Replayed) -> Section:
+class NullFigures(Figures):
+    def sections(self, run: Replayed) -> list[Section]:
+        return [_section(run)] if run.results.nulls else []
+
+
+def _section(run: Replayed) -> Section:
     points = run.results.nulls
     answer = (
         f"The null is {span(column(points, 'depth_db'))} dB deep; with a precoder for a wrong channel, "
@@ -41,10 +49,22 @@ def _table(points: Sequence[NullPoint]) -> Table:
         ]
         for p in points
     ]
-    return Table([*header, "EVM off (dB)", "On", "Predicted"], rows)
+    return with_axes(Table([*header, "EVM off (dB)", "On", "Predicted"], rows), points)
 
 
 def _charts(points: Sequence[NullPoint], note: str) -> list[Chart]:
+    """A pair of panels for each value of the axes."""
+    groups: dict[str, list[NullPoint]] = {}
+    for point in points:
+        groups.setdefault(swept_text(point.swept), []).append(point)
+    return [
+        replace(chart, name=f"{chart.name}_{number}", title=f"{chart.title}, {label}") if len(groups) > 1 else chart
+        for number, (label, own) in enumerate(groups.items(), 1)
+        for chart in _panels(own, note)
+    ]
+
+
+def _panels(points: Sequence[NullPoint], note: str) -> list[Chart]:
     along = [point.tx_power_dbm + to_db(point.rho_achieved) for point in points]
     depth = [
         Series("measured", along, column(points, "depth_db"), y_intervals=column(points, "depth_interval_db")),

@@ -1,0 +1,1 @@
+"""A closed-loop search for the best rho at each power."""

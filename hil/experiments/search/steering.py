@@ -1,0 +1,59 @@
+"""A search's points, whose rho is chosen from the records before them."""
+
+from dataclasses import replace
+
+from hil.analysis.records import analyse, tasks
+from hil.analysis.samples import Method
+from hil.campaign.course import Course
+from hil.campaign.plan import Plan
+from hil.campaign.steering import Steering
+from hil.campaign.steps import Step
+from hil.experiments.search.analysis import Probe, next_rho
+from hil.settings.campaign import Campaign
+from hil.threads import one_thread
+
+
+class SearchSteering(Steering):
+    def __init__(self) -> None:
+        self._probes: dict[int, Probe] = {}
+
+    def count(self, campaign: Campaign) -> int:
+        assert campaign.search is not None
+        return len(set(campaign.sweep.tx_power_dbm)) * campaign.search.points
+
+    def points(self, campaign: Campaign, start: Step) -> list[Step]:
+        assert campaign.search is not None
+        return [
+            replace(start, kind="search", tx_power_dbm=power_dbm, repeat=number)
+            for power_dbm in dict.fromkeys(campaign.sweep.tx_power_dbm)
+            for number in range(campaign.search.points)
+        ]
+
+    def choices(self, plan: Plan, step: Step) -> list[Step] | None:
+        return [replace(step, rho=rho) for rho in _options(plan, step)] if step.kind == "search" else None
+
+    def choose(self, course: Course, index: int, step: Step) -> Step:
+        if step.kind != "search":
+            return step
+        plan = course.plan
+        recent = range(max(0, index - 2 * step.repeat), index)  # A reference may follow each.
+        earlier = [i for i in recent if plan.steps[i].kind == "search"][-step.repeat :] if step.repeat else []
+        fresh = [i for i in earlier if i not in self._probes]
+        with one_thread():
+            for task in tasks(course.capture, fresh, Method(), {step.floor: course.noise(step)}, {}):
+                self._probes[task.index] = analyse(task).found["probe"]
+            probes = [self._probes[i] for i in earlier if i in self._probes]
+            return replace(step, rho=next_rho(_options(plan, step), probes, step.tx_power_dbm, plan.campaign))
+
+
+def _options(plan: Plan, step: Step) -> list[float]:
+    """Each rho that the bench can give within the sweep's range, rising."""
+    low, high = min(plan.campaign.sweep.rho), max(plan.campaign.sweep.rho)
+    for end in (low, high):  # An end that is out of reach is refused here, with its line.
+        plan.state(replace(step, rho=end))
+    options = plan.chain(step).rho_options(low, high)
+    if len(options) < 2:
+        raise plan.campaign.error(
+            "sweep.rho", f"between {low:g} and {high:g} this bench gives no choice of rho to search; widen the range"
+        )
+    return list(options)

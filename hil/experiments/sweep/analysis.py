@@ -1,0 +1,136 @@
+"""The sweep's results: points, the means of their repeats, and a fit and verdicts for each value of the axes."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from hil.analysis.columns import ResultTable
+from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
+from hil.analysis.samples import cancel_record
+from hil.analysis.uncertainty import Estimate
+from hil.capture.reader import Capture
+from hil.experiments.sweep.fits import Fit, fit_model
+from hil.experiments.sweep.points import UNHEARD, WITH_INTERVALS, Measured, Point, mean_of, measure, publish
+from hil.experiments.sweep.splitting import does_splitting_pay, summary
+from hil.experiments.sweep.verdicts import Finding, judge_dc, judge_residual
+from hil.model.montecarlo import Mapper
+from hil.settings.swept import Swept, swept_text
+
+_INTERVALS = dict.fromkeys(WITH_INTERVALS, "intervals")
+_NAMED_GROUPS = 4
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The spread of the reference point over the run, highest less lowest."""
+
+    carrier_hz: float
+    references: int
+    received_db: float | None
+    residual_db: float | None
+    dc_db: float | None
+    swept: Swept
+
+
+@dataclass(frozen=True)
+class Group:
+    """The settings that share one value of every axis. Nothing is fitted or judged across groups."""
+
+    swept: Swept
+    fit: Fit
+    findings: dict[str, Finding]
+
+
+class SweepAnalysis(Analysis):
+    kinds = ("point", "reference")
+    tables: ClassVar[dict[str, ResultTable]] = {
+        "points": ResultTable(Point, _INTERVALS, counts=True),
+        "settings": ResultTable(Point, _INTERVALS, repeats=False),
+    }
+
+    def analyse(self, task: Task, so_far: Analysed) -> Analysed:
+        if task.row["kind"] not in self.kinds or task.row["far_waveform"] >= 0:
+            return so_far
+        if not len(task.iq):
+            return replace(so_far, samples=UNHEARD)
+        oversampling = task.campaign.waveform.oversampling
+        return replace(so_far, samples=cancel_record(task.tx, task.iq, task.full_scale, oversampling, task.method))
+
+    def results(self, capture: Capture, analysed: Sequence[Analysed], noise: Floors) -> Found:
+        """Every record whose self-interference was cancelled is a point, whichever experiment took it."""
+        model, calibrated = capture.campaign.model, capture.setup["calibration"] is not None
+        measured = []
+        for one in analysed:
+            if one.samples:
+                row = {key: value for key, value in capture.row(one.index).items() if "load_sweep" not in key}
+                floor = noise.get(row["floor"])
+                measured.append(measure(one.index, row, one.samples, floor, capture.acquisition, calibrated))
+        points = [point for point in measured if point.row["kind"] != "reference"]
+        means = [mean_of(repeats, noise.get(repeats[0].row["floor"])) for repeats in _by_setting(points)]
+        by_variant = {key: list(own) for key, own in itertools.groupby(means, lambda point: point.row["variant"])}
+        groups = [_group(swept, by_variant.get(key, []), capture) for key, swept in enumerate(capture.variants)]
+        return {
+            "points": [publish(point, model) for point in points],
+            "settings": [publish(point, model) for point in means],
+            "groups": groups,
+            "fit": groups[0].fit if len(groups) == 1 else fit_model([]),
+            "findings": {name: _common_finding(name, groups) for name in groups[0].findings},
+            "splitting": [],
+            "splitting_text": "",
+            "drift": [_drift(own) for own in _by_setting([p for p in measured if p.row["kind"] == "reference"])],
+        }
+
+    def finish(self, capture: Capture, found: Found, mapper: Mapper) -> Found:
+        if not capture.acquisition["has_receiver"]:
+            return {"splitting_text": "Cannot tell: the bench has no receiver."}
+        answers = []
+        for variant, own in itertools.groupby(found["settings"], lambda point: capture.plan["variant"][point.index]):
+            settings, leakage_db = list(own), found["groups"][variant].fit.leakage_db
+            answers += does_splitting_pay(settings, leakage_db, capture.campaign_at(settings[0].index), mapper)
+        return {"splitting": answers, "splitting_text": summary(answers)}
+
+
+def _by_setting(points: Sequence[Measured]) -> list[list[Measured]]:
+    def setting(point: Measured) -> tuple[float, ...]:
+        return point.row["variant"], point.row["carrier_hz"], point.row["tx_power_dbm"], point.row["rho"]
+
+    return [list(group) for _, group in itertools.groupby(sorted(points, key=setting), key=setting)]
+
+
+def _group(swept: Swept, means: Sequence[Measured], capture: Capture) -> Group:
+    residual = Finding("inconclusive", "The bench has no receiver, so the residual is not tested.")
+    if capture.acquisition["has_receiver"]:
+        residual = judge_residual(means, capture.campaign)
+    return Group(swept, fit_model(means), {"sic_residual": residual, "harvested_dc": judge_dc(means, capture.campaign)})
+
+
+def _common_finding(name: str, groups: Sequence[Group]) -> Finding:
+    """A verdict holds for the campaign only if every group gives it."""
+    findings = [group.findings[name] for group in groups]
+    if len(findings) == 1:
+        return findings[0]
+    count, missed = sum(one.settings for one in findings), tuple(index for one in findings for index in one.missed)
+    where: dict[str, list[str]] = {}
+    for group, finding in zip(groups, findings, strict=True):
+        where.setdefault(finding.verdict, []).append(swept_text(group.swept))
+    if len(where) == 1:
+        text = f"So in each of the {len(groups)} groups, judged apart. At {swept_text(groups[0].swept)}: "
+        return Finding(findings[0].verdict, text + findings[0].text, count, missed)
+    told = [
+        f'"{verdict}" at {"; ".join(own[:_NAMED_GROUPS])}'
+        + f" and {len(own) - _NAMED_GROUPS} more" * (len(own) > _NAMED_GROUPS)
+        for verdict, own in where.items()
+    ]
+    return Finding("inconclusive", f"The groups are judged apart, and differ: {', but '.join(told)}.", count, missed)
+
+
+def _drift(references: Sequence[Measured]) -> Drift:
+    def spread(estimates: Sequence[Estimate | None]) -> float | None:
+        values = [estimate.value_db for estimate in estimates if estimate]
+        return max(values) - min(values) if values else None
+
+    row = references[0].row
+    received_db = spread([Estimate(p.samples.received_db) for p in references if p.row["samples"]])
+    residual_db, dc_db = spread([p.residual for p in references]), spread([p.dc for p in references])
+    return Drift(row["carrier_hz"], len(references), received_db, residual_db, dc_db, row["swept"])
