@@ -1,4 +1,4 @@
-"""The two ways in which a command fails."""
+"""The two ways in which a command fails, and a problem with a key on its way to becoming one."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The bench or the machine failed. Exit status 1."""
+
+
+class KeyProblem(ValueError):
+    """What is wrong with one key, from code that does not know the file. `near` is text on the line in question."""
+
+    def __init__(self, key: str, text: str, near: str = "") -> None:
+        super().__init__(f"{key}: {text}")
+        self.key, self.text, self.near = key, text, near

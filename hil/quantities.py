@@ -13,10 +13,11 @@ _UNITS: dict[str, dict[str, float]] = {
     "Hz": {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "s/s": 1, "ks/s": 1e3, "ms/s": 1e6, "msps": 1e6},
     "dB": {"db": 1},
     "dBm": {"dbm": 1},
-    "s": {"s": 1, "ms": 1e-3, "min": 60},
+    "s": {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60},
     "m": {"m": 1, "cm": 0.01},
     "ohm": {"ohm": 1, "ω": 1, "kohm": 1e3, "kω": 1e3, "k": 1e3},
     "%": {"%": 1},
+    "deg": {"deg": 1, "°": 1},
     "": {"%": 0.01},
 }
 _WATTS = {"W": 1.0, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6}
@@ -53,23 +54,23 @@ def _one(unit: str) -> BeforeValidator:
     return BeforeValidator(lambda value: parse_quantity(value, unit))
 
 
-def several(unit: str) -> BeforeValidator:
+def expand(value: Any, unit: str) -> Any:
     """One value, a list, or a range: { start = 20, stop = 28, step = 2 }, with its stop included."""
+    if not isinstance(value, dict):
+        return value if isinstance(value, list | tuple) else [value]
+    if set(value) != {"start", "stop", "step"}:
+        raise ValueError(f"a range has the keys start, stop and step, not {', '.join(value)}")
+    start, stop = parse_quantity(value["start"], unit), parse_quantity(value["stop"], unit)
+    step = parse_quantity(value["step"], "dB" if unit == "dBm" else unit)
+    if step == 0 or (stop - start) / step < 0:
+        raise ValueError(f"a step of {step:g} does not lead from {start:g} to {stop:g}")
+    if (stop - start) / step >= MAX_VALUES:
+        raise ValueError(f"the range has more than {MAX_VALUES:,} values; take a larger step")
+    return [round(start + i * step, 10) for i in range(math.floor((stop - start) / step + 1e-9) + 1)]
 
-    def expand(value: Any) -> Any:
-        if not isinstance(value, dict):
-            return value if isinstance(value, list | tuple) else [value]
-        if set(value) != {"start", "stop", "step"}:
-            raise ValueError(f"a range has the keys start, stop and step, not {', '.join(value)}")
-        start, stop = parse_quantity(value["start"], unit), parse_quantity(value["stop"], unit)
-        step = parse_quantity(value["step"], "dB" if unit == "dBm" else unit)
-        if step == 0 or (stop - start) / step < 0:
-            raise ValueError(f"a step of {step:g} does not lead from {start:g} to {stop:g}")
-        if (stop - start) / step >= MAX_VALUES:
-            raise ValueError(f"the range has more than {MAX_VALUES:,} values; take a larger step")
-        return [round(start + i * step, 10) for i in range(math.floor((stop - start) / step + 1e-9) + 1)]
 
-    return BeforeValidator(expand)
+def several(unit: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: expand(value, unit))
 
 
 def _text(change: Callable[[str], str]) -> BeforeValidator:
@@ -77,6 +78,7 @@ def _text(change: Callable[[str], str]) -> BeforeValidator:
 
 
 AnyCase = _text(lambda text: text.strip().lower())
+one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Name = Annotated[str, AnyCase]
 Whole = Annotated[int, Field(strict=True)]
 Seed = Annotated[Whole, Field(ge=0)]
@@ -88,5 +90,6 @@ Seconds = Annotated[float, _one("s"), Field(ge=0, le=86400)]
 Metres = Annotated[float, _one("m"), Field(gt=0)]
 Ohm = Annotated[float, _one("ohm"), Field(gt=0)]
 Percent = Annotated[float, _one("%"), Field(ge=0, le=100)]
+Degrees = Annotated[float, _one("deg"), Field(ge=0)]
 Number = Annotated[float, _one("")]
 Share = Annotated[Number, Field(ge=0, le=1)]

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil.bench.chain import Parts
+from hil.bench.parts import Parts
 from hil.bench.simulate import simulated_drivers, start_simulator
 from hil.campaign.plan import make_plan
 from hil.campaign.runner import run_plan
@@ -71,7 +71,8 @@ def bench_and_drivers(overrides=None):
 
 def is_safe(simulator):
     physics = simulator.physics
-    closed = all(value >= 60 for value in physics.settings_db.values())
+    attenuators = [name for name, part in physics.config.parts.items() if part.kind == "attenuator"]
+    closed = all(physics.settings[name] >= 60 for name in attenuators)
     return closed and all(transmitter.samples is None for transmitter in physics.transmitters.values())
 
 

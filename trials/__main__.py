@@ -2,7 +2,7 @@ import importlib
 import sys
 import time
 
-NAMES = ("interlock", "kills", "faults", "attenuators", "coverage", "link")
+NAMES = ("network", "interlock", "calibration", "kills", "faults", "attenuators", "coverage", "link")
 
 
 def main():

@@ -1,6 +1,7 @@
-"""Random benches and plans with injected faults, judged by the simulator's own record of overloads."""
+"""Random wirings and plans with injected faults, judged by the simulator's own record of overloads."""
 
 import contextlib
+import tempfile
 from collections import Counter
 from unittest import mock
 
@@ -10,59 +11,52 @@ from hil.bench.interlock import wanted
 from hil.bench.simulate import start_simulator
 from hil.campaign.runner import run_plan
 from hil.errors import InputError, RunError
-from tests.support import FAR_END, QUICK, is_safe, plan_for
+from tests.support import FAR_END, is_safe
 from trials.common import each, scratch
+from trials.wirings import Drawn, plan_of
 
 
-def draw(seed):
+def draw(seed, folder):
     """Most benches get limits within a few dB of what the budget needs, on either side: that is where it can fail."""
-    rng = np.random.default_rng([seed, 5])
-
-    def between(low, high):
-        return round(float(rng.uniform(low, high)), 2)
-
-    gain_db, loss_db = between(15, 42), between(0.1, 1)
-    without = [("amplifier",), ("coupler", "power_sensor"), ("coupler", "rectifier", "dc_meter"), (), (), ()][seed % 6]
-    top_dbm = -5 + gain_db * ("amplifier" not in without)
-    overrides = QUICK | {
-        "simulation.seed": seed,
-        "simulation.preset": str(rng.choice(["pluto", "pluto", "paper"])),
-        "simulation.part_errors": True,
-        "simulation.echo_db": -2 * loss_db if rng.random() < 0.3 else between(-40, -15),
-        "simulation.fault_rate": float(rng.choice([0.002, 0.005, 0.02])),
-        "interlock.level_margin_db": float(rng.choice([5, 20])),
-        "amplifier.gain_db": gain_db,
-        "amplifier.saturation_dbm": gain_db + between(0, 12),
-        "amplifier.pad_db": between(0, 3),
-        "circulator.leakage_db": between(-25, -6),
-        "circulator.loss_db": loss_db,
-        "divider.pad_db": between(0, 20),
-        "pad.loss_db": between(0, 40),
-        "coupler.coupling_db": between(6, 30),
-        "receiver.gain_db": int(rng.integers(0, 40)),
+    drawn = Drawn(seed, folder)
+    rng, between, sections = drawn.rng, drawn.between, drawn.sections
+    receiver = next((name for name, keys in sections.items() if keys["kind"] == "receiver"), None)
+    campaign = {
         "waveform.blocks": 26,
         "waveform.seed": seed,
         "waveform.phase": str(rng.choice(["forward", "backward"])),
-        "sweep.tx_power_dbm": [top_dbm - between(3, 30) for _ in range(2)],
-        "sweep.rho": [float(rng.choice([0, 1, between(0.01, 0.99), between(0.01, 0.2)])) for _ in range(2)],
+        "sweep.tx_power_dbm": [drawn.gain_db - between(14, 35) for _ in range(2)],
+        "sweep.rho": rng.permutation(drawn.rho)[:2].tolist(),
         "sweep.carrier_hz": [between(0.5, 3.5) * 1e9 for _ in range(rng.integers(1, 3))],
         "sweep.shuffle": True,
     }
-    for part in ("radio", "amplifier", "divider", "pad", "rx_attenuator", "harvest_attenuator"):
-        overrides[f"{part}.tolerance_db"] = between(0, 1)
-    if seed % 10 == 9:  # These two make their waveforms during the run.
-        overrides |= FAR_END | {"far_end.timeout_s": 0.15, "link.silent_share": 0.4, "waveform.blocks": 72}
-        overrides |= {"far_end.pad_db": between(0, 20), "far_end.isolation_db": between(0, 50)}
-        overrides["sweep.rho"] = [rho or 0.5 for rho in overrides["sweep.rho"]]
-    elif seed % 10 == 8:
-        overrides |= {"null.tap_decay": 0.1, "waveform.phase": "forward"}
-    if rng.random() < 0.9:
-        with contextlib.suppress(InputError):
-            for load in plan_for(overrides, without).loads:
-                if (load.part, load.kind) != ("receiver", "mean"):
-                    key = "max_input_dbm" if load.kind == "mean" else "max_peak_dbm"
-                    overrides[f"{load.part}.{key}"] = round(max(load.power_dbm, -200) + between(-0.02, 1.5), 3)
-    return overrides, without
+    if receiver and seed % 10 == 9:  # These two make their waveforms during the run.
+        far = {key.split(".")[1]: value for key, value in FAR_END.items()}
+        sections[drawn.antenna] = far | {"kind": "far_end", "pad_db": between(0, 20), "isolation_db": between(0, 50)}
+        campaign |= {"link.silent_share": 0.4, "waveform.blocks": 72, "sweep.rho": [max(drawn.rho[1:] or [1.0])]}
+    elif receiver and seed % 10 == 8:
+        campaign |= {"null.tap_decay": 0.1, "waveform.phase": "forward"}
+    elif receiver and seed % 10 == 7:
+        campaign[f"sweep.{receiver}.gain_db"] = [0, 20]
+    for keys in sections.values():
+        keys |= {"timeout_s": 0.15} if "driver" in keys else {}
+    settings = {
+        "simulation.seed": seed,
+        "simulation.preset": str(rng.choice(["pluto", "pluto", "paper"])),
+        "simulation.part_errors": True,
+        "simulation.echo_db": -1.0 if rng.random() < 0.3 else between(-40, -15),
+        "simulation.fault_rate": float(rng.choice([0.002, 0.005, 0.02])),
+        "interlock.level_margin_db": float(rng.choice([5, 20])),
+    }
+    plan = plan_of(drawn.bench | settings, campaign)
+    unsafe = rng.integers(len(plan.loads)) if rng.random() < 0.1 else -1
+    for i, load in enumerate(plan.loads):
+        if (load.part, load.kind) != (receiver, "mean"):
+            key = "max_input_dbm" if load.kind == "mean" else "max_peak_dbm"
+            sections[load.part][key] = round(
+                max(load.power_dbm, -200) + (-0.02 if i == unsafe else between(0.01, 1.5)), 3
+            )
+    return plan_of(drawn.bench | settings, campaign)
 
 
 def unordered(parts, known, state):
@@ -73,7 +67,8 @@ def unordered(parts, known, state):
 def trial(seed, ordered=True):
     """How it ended, the overloads, the faults injected, and whether the bench was left safe."""
     try:
-        plan = plan_for(*draw(seed))
+        with tempfile.TemporaryDirectory() as folder:
+            plan = draw(seed, folder)
         if not plan.safe:
             return "refused", 0, 0, True
     except InputError:
@@ -86,7 +81,8 @@ def trial(seed, ordered=True):
             outcome = "stopped by a level check" if " the budget" in str(error) else f"stopped: {error}"
         served = {*simulator.radios.values(), *simulator.instruments.values()}
         faults = sum(sum(one.faults.injected.values()) for one in served)
-        return outcome, len(simulator.physics.overloads), faults, is_safe(simulator)
+        parked = all(simulator.physics.settings[name] == value for name, value in plan.parts.safe.items())
+        return outcome, len(simulator.physics.overloads), faults, is_safe(simulator) and parked
 
 
 def without_ordering(seed):
@@ -97,10 +93,7 @@ def run():
     outcomes, overloads, faults, safe = zip(*each(trial, range(1000), 8), strict=True)
     control = [result for result in each(without_ordering, range(100), 8) if result[0] != "refused"]
     burnt = sum(result[1] > 0 for result in control)
-    text = f"  1000 benches: {dict(Counter(outcomes))}\n  {sum(faults)} faults; overloads at seeds "
+    text = f"  1000 wirings: {dict(Counter(outcomes))}\n  {sum(faults)} faults; overloads at seeds "
     text += f"{np.flatnonzero(overloads).tolist()}; left unsafe at {np.flatnonzero(np.logical_not(safe)).tolist()}\n"
-    stopped = [draw(seed)[0] for seed, outcome in enumerate(outcomes) if outcome == "stopped by a level check"]
-    echoes = sum(one["simulation.echo_db"] > one["circulator.leakage_db"] for one in stopped)
-    text += f"  in {echoes} of those that a level check stopped, the antenna's echo exceeds the leakage\n"
     text += f"  without ordering: {burnt} of {len(control)} overload"
-    return not any(overloads) and all(safe) and burnt > 0, text
+    return not any(overloads) and all(safe) and outcomes.count("completed") >= 500 and burnt > 0, text

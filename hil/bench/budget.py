@@ -1,18 +1,23 @@
-"""The most power that each part can meet, with every tolerance against it and the antenna reflecting all."""
+"""The most power that each part can meet in the situations that a plan leads through."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
-from hil.bench.chain import DIVIDER_PORT, Chain, Parts
+import numpy as np
+
+from hil.bench.model import Hookup
+from hil.bench.parts import Parts
 from hil.errors import InputError
-from hil.settings.bench import ARMS, Radio
+from hil.network.element import Setting
 from hil.units import from_db, to_db
 
 RIPPLE_DB = 0.3
 """Allowance for what the transmitter's filters do to a waveform."""
 CARRIER_LEAK_DB = -50.0
 """Against full scale. A radio that restarts leaks its carrier, so even one that is off counts at this level."""
+_NOTHING_DBM = -300.0
 
 
 @dataclass(frozen=True)
@@ -29,24 +34,16 @@ BURST = Drive(-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
-class Hookup:
-    """Where the cables are. Only a calibration moves them."""
-
-    sensor_at: str = "coupler"
-    """Or in place of the "circulator", the "receiver" or the "rectifier", or at the output of the "rx_attenuator"."""
-    bypass: bool = False
-    """What fed the circulator feeds the divider."""
-
-
-@dataclass(frozen=True)
 class Situation:
     carrier_hz: float
     radio: Drive
     far_end: Drive
-    settings_db: tuple[float, float]
-    """Of the two attenuators."""
+    settings: tuple[tuple[str, Setting], ...]
+    """Of every control."""
     momentary: bool = False
     hookup: Hookup = Hookup()
+    surplus_db: float = 0.0
+    """What a calibration found above all tolerances. It can raise the levels, but never lowers them."""
 
 
 @dataclass(frozen=True)
@@ -58,15 +55,12 @@ class Load:
     power_dbm: float
     limit_dbm: float
     when: str
+    fix: str = ""
+    """If it is above the limit."""
 
     @property
     def excess_db(self) -> float:
         return self.power_dbm - self.limit_dbm
-
-    @property
-    def fix(self) -> str:
-        key = "pad.loss_db" if self.part == "receiver" else f"{self.part}.pad_db"
-        return f"add a pad of {math.ceil(self.excess_db)} dB before it and raise {key} by as much"
 
     def __str__(self) -> str:
         return (
@@ -75,92 +69,55 @@ class Load:
         )
 
 
-@dataclass(frozen=True)
-class Level:
-    mean_dbm: float
-    peak_dbm: float
-
-    def after(self, gain_db: float, ceiling_dbm: float = math.inf) -> "Level":
-        return Level(min(self.mean_dbm + gain_db, ceiling_dbm), min(self.peak_dbm + gain_db, ceiling_dbm))
-
-    def plus(self, other: "Level") -> "Level":
-        """Two unrelated signals: their mean powers add, and so do their peak voltages."""
-        mean_dbm = to_db(from_db(self.mean_dbm) + from_db(other.mean_dbm))
-        return Level(mean_dbm, _add_voltages(self.peak_dbm, other.peak_dbm))
-
-
-def _add_voltages(first_db: float, second_db: float) -> float:
-    return 2 * to_db(from_db(first_db / 2) + from_db(second_db / 2))
-
-
-def _output(radio: Radio, drive: Drive) -> Level:
+def _output_mw(radio: Any, drive: Drive, peak: bool) -> float:
     top_dbm = radio.full_scale_dbm + radio.tolerance_db
     if drive == BURST:
-        return Level(-math.inf, max(radio.max_output_dbm, top_dbm) + RIPPLE_DB)
-    return Level(max(drive.mean_db, CARRIER_LEAK_DB), max(drive.peak_db, CARRIER_LEAK_DB)).after(top_dbm + RIPPLE_DB)
-
-
-def levels(chain: Chain, situation: Situation) -> dict[str, Level]:
-    """At the input of each part. A calibration can raise these levels, but never lowers them."""
-    parts, bench, gain_db = chain.parts, chain.bench, chain.gain_db
-    pad_db, tolerance_db = parts.pad_db, parts.tolerance_db
-    level = _output(bench.radio, situation.radio)
-    if chain.measured:
-        surplus_db = max(chain.measured.transmit.values_db) - chain.stated_tx_dbm()
-        level = level.after(max(0.0, surplus_db - tolerance_db("radio", "amplifier")))
-    at = {}
-    if bench.amplifier:
-        at["amplifier"] = level.after(-pad_db("amplifier"))
-        ceiling_dbm = bench.amplifier.saturation_dbm + tolerance_db("amplifier")
-        level = at["amplifier"].after(gain_db["amplifier"] + tolerance_db("amplifier"), ceiling_dbm)
-    at["circulator"] = level.after(-pad_db("circulator"))
-    through_db = min(0.0, gain_db["circulator"] + tolerance_db("circulator"))
-    returned_db = _add_voltages(gain_db["leakage"] + tolerance_db("circulator"), 2 * through_db)
-    level = at["circulator"].after(0.0 if situation.hookup.bypass else returned_db)
-    if bench.far_end:
-        at["far_end"] = at["circulator"].after(through_db - bench.far_end.pad_db - bench.far_end.isolation_db)
-        far = _output(bench.far_end, situation.far_end).after(-bench.far_end.pad_db)
-        at["circulator"], level = at["circulator"].plus(far), level.plus(far.after(through_db))
-    at["divider"] = level.after(-pad_db("divider"))
-    ends = []
-    for arm, setting_db, last in zip(ARMS, situation.settings_db, ("pad", "coupler"), strict=True):
-        at[arm] = at["divider"].after(gain_db[DIVIDER_PORT[arm]] + tolerance_db("divider") - pad_db(arm))
-        setting = chain.setting(arm, setting_db)
-        surplus_db = max(0.0, chain.arm_db(arm) - chain.stated_arm_db(arm) - tolerance_db("divider", arm, last))
-        ends.append(
-            at[arm].after(gain_db[arm] + tolerance_db(arm) + surplus_db - setting.attenuation_db + setting.error_db)
-        )
-    at["receiver"] = ends[0].after(gain_db["pad"] + tolerance_db("pad"))
-    at["coupler"] = ends[1].after(-pad_db("coupler"))
-    for name, path in (("rectifier", "coupler"), ("power_sensor", "coupling")):
-        at[name] = at["coupler"].after(gain_db[path] + tolerance_db("coupler") - pad_db(name))
-    moved = {"circulator": at["circulator"].after(-bench.calibration.sensor_pad_db), "rx_attenuator": ends[0]}
-    if (place := situation.hookup.sensor_at) != "coupler":
-        at["power_sensor"] = moved.get(place) or at[place]
-    return {name: level for name, level in at.items() if getattr(bench, name)}
+        return from_db(max(radio.max_output_dbm, top_dbm) + RIPPLE_DB) * peak
+    return from_db(max(drive.peak_db if peak else drive.mean_db, CARRIER_LEAK_DB) + top_dbm + RIPPLE_DB)
 
 
 def worst_loads(parts: Parts, situations: Iterable[tuple[Situation, str]]) -> list[Load]:
-    """For each part, the highest mean and the highest peak over these situations and their descriptions."""
-    worst: dict[tuple[str, str], Load] = {}
-    seen = set()
+    """For each part with a limit, the highest mean and peak over these situations, each with its description."""
+    groups: dict[tuple[float, Hookup, tuple[tuple[str, Setting], ...]], dict[Situation, str]] = {}
     for situation, when in situations:
-        if situation in seen:
-            continue
-        seen.add(situation)
-        for name, level in levels(parts.at(situation.carrier_hz), situation).items():
-            section = getattr(parts.bench, name)
-            if name == "receiver":
-                limits_dbm = (section.max_peak_dbm, section.max_peak_dbm)
-            else:
-                limits_dbm = (section.max_input_dbm, section.peak_limit_dbm)
-            mean_dbm = -math.inf if situation.momentary else level.mean_dbm
-            for kind, power_dbm, limit_dbm in zip(
-                ("mean", "peak"), (mean_dbm, level.peak_dbm), limits_dbm, strict=True
-            ):
-                if (name, kind) not in worst or power_dbm > worst[name, kind].power_dbm:
-                    worst[name, kind] = Load(name, kind, power_dbm, limit_dbm, when)
-    return list(worst.values())
+        groups.setdefault((situation.carrier_hz, situation.hookup, situation.settings), {}).setdefault(situation, when)
+    names, whens = list(parts.rf_parts), list[str]()
+    worst, summed = np.full((2, len(names)), -1.0), np.zeros((2, len(names)))
+    cause = np.zeros((2, len(names)), int)
+    for (carrier_hz, hookup, settings), cases in groups.items():
+        wired = parts.wired(carrier_hz, hookup)
+        for peak in (False, True):
+            sources_mw = [
+                [
+                    _output_mw(parts.rf_parts[name], case.radio if name == parts.radio else case.far_end, peak)
+                    * from_db(case.surplus_db)
+                    * (peak or not case.momentary)
+                    for case in cases
+                ]
+                for name in wired.circuit.sources
+            ]
+            exposure, row = wired.bound.exposure(settings, np.array(sources_mw), peak), int(peak)
+            higher = exposure.mw.max(axis=1) > worst[row] * (1 + 1e-9)
+            worst[row, higher] = exposure.mw.max(axis=1)[higher]
+            cause[row, higher] = len(whens) + exposure.mw.argmax(axis=1)[higher]
+            summed[row] = np.maximum(summed[row], exposure.summed_mw.max(axis=1))
+        whens += cases.values()
+    loads = []
+    for i, (name, part) in enumerate(parts.rf_parts.items() if groups else ()):
+        for row, (kind, limit_dbm) in enumerate((("mean", part.mean_limit_dbm), ("peak", part.peak_limit_dbm))):
+            if limit_dbm is not None:
+                power_dbm = max(to_db(worst[row, i]), _NOTHING_DBM)
+                fix = _fix(parts, name, to_db(summed[row, i]) - limit_dbm) if power_dbm > limit_dbm else ""
+                loads.append(Load(name, kind, power_dbm, limit_dbm, whens[cause[row, i]], fix))
+    return loads
+
+
+def _fix(parts: Parts, name: str, excess_db: float) -> str:
+    """A pad that is there already, directly before the part, is the one to raise."""
+    before = next((one[0] for one, other in parts.cables.wires if other == (name, 1)), name)
+    padded = parts.rf_parts[before].kind == "pad" and before not in parts.responses
+    key = f"{before}.loss_db" if padded else f"{name}.pad_db"
+    return f"add a pad of {math.ceil(excess_db)} dB before it and raise {key} by as much"
 
 
 def overloads(loads: Iterable[Load]) -> list[Load]:

@@ -7,27 +7,24 @@ from pydantic import Field, model_validator
 
 from hil.errors import InputError
 from hil.files import read_json
-from hil.quantities import Db, Dbm, Hz, LossDb, Section
+from hil.network.control import Control
+from hil.quantities import Db, Dbm, Hz, LossDb, Number, Section
 from hil.settings.bench import Bench
 from hil.settings.loading import validate
 
-VERSION = 1
+VERSION = 2
+LINEARITY_DB = 0.02
+"""The error of a ratio of two readings of one sensor."""
 # Keys of the bench file that a calibration does not depend on.
-_FREE = {"uri", "resource", "timeout_s", "max_input_dbm", "max_peak_dbm", "max_output_dbm", "options"}
-_PARTS = (
-    "radio",
-    "amplifier",
-    "circulator",
-    "divider",
-    "rx_attenuator",
-    "pad",
-    "harvest_attenuator",
-    "coupler",
-)
+_FREE = {"uri", "resource", "timeout_s", "max_input_dbm", "max_peak_dbm", "max_output_dbm", "options", "kind"}
+_FREE |= {"table", "touchstone", "leakage_db", "worst_reflection_db", "noise_figure_db"}
+_ENDS = {"receiver", "power_sensor", "rectifier"}
+"""Kinds of which only the pad matters."""
+_UNUSED = {"far_end", "dc_meter", "antenna"}
 
 
 class Curve(Section):
-    settings_db: tuple[Db, ...] = Field(min_length=1)
+    settings_db: tuple[Number, ...] = Field(min_length=1)
     values_db: tuple[Db, ...]
 
     @model_validator(mode="after")
@@ -39,20 +36,32 @@ class Curve(Section):
 
 class Arm(Section):
     gain_db: Db
-    """From the circulator's output to the arm's end, at the 0 dB setting."""
+    """From the duplexer's output to the arm's end, at the most that its controls give."""
     steps: Curve
-    """Attenuation above the 0 dB setting, as far down as the sensor could follow."""
+    """Attenuation below that, as far down as the sensor could follow, against the setting of the arm's one control."""
+    states: tuple[dict[str, float], ...] = ()
+    """With several controls, their settings for each value. The curve's settings then only count."""
+
+    def states_of(self, controls: list[str]) -> list[dict[str, float]]:
+        return list(self.states) or [dict.fromkeys(controls, setting) for setting in self.steps.settings_db]
 
 
 class AtCarrier(Section):
+    """None is what the bench does not have."""
+
     carrier_hz: Hz
     transmit: Curve
     """P in dBm less the waveform's level in dBFS and the gain, against level plus gain."""
-    rx_attenuator: Arm
-    harvest_attenuator: Arm
-    sensor_to_rectifier_db: Db
-    rx_gain_db: Db
-    rx_full_scale_dbm: Dbm
+    # The receive arm and the harvest arm keep the keys of version 1, whatever their controls are called.
+    rx_attenuator: Arm | None
+    harvest_attenuator: Arm | None
+    sensor_to_rectifier_db: Db | None
+    rx_gain_db: Db | None
+    rx_full_scale_dbm: Dbm | None
+
+    @property
+    def arms(self) -> tuple[Arm | None, Arm | None]:
+        return self.rx_attenuator, self.harvest_attenuator
 
 
 class Calibration(Section):
@@ -62,6 +71,10 @@ class Calibration(Section):
     simulated: bool
     identities: dict[str, dict[str, str]]
     wiring: dict[str, Any]
+    sensor: str = ""
+    """The one that measured. Version 1 had only one."""
+    settings: dict[str, float] = Field(default_factory=dict)
+    """Of the controls that do not set rho."""
     sensor_error_db: LossDb
     pad_error_db: LossDb
     step_error_db: LossDb
@@ -73,11 +86,15 @@ class Calibration(Section):
 
 def wiring(bench: Bench) -> dict[str, Any]:
     """What must stay the same in the bench file for a calibration to hold."""
-    values = {f"{name}.pad_db": part.pad_db for name in ("rectifier", "power_sensor") if (part := getattr(bench, name))}
-    for name in _PARTS:
-        section = getattr(bench, name)
-        for key, value in (section.model_dump(mode="json") if section else {}).items():
-            if key not in _FREE and "tolerance" not in key and key not in ("table", "touchstone", "leakage_db"):
+    values: dict[str, Any] = {}
+    if bench.wiring is not None:
+        cables = bench.cables
+        wires = sorted(" - ".join(sorted(f"{name.split('#')[0]}.{n}" for name, n in wire)) for wire in cables.wires)
+        values = {"wiring": wires, "power_at": cables.power_at, "split": list(cables.split)}
+    for name, part in bench.parts.items():
+        free = _FREE | {part.setting_key} if isinstance(part, Control) else _FREE
+        for key, value in part.model_dump(mode="json").items() if part.kind not in _UNUSED else ():
+            if key == "pad_db" or not (part.kind in _ENDS or key in free or "tolerance" in key):
                 values[f"{name}.{key}"] = value
     return values
 
@@ -86,12 +103,13 @@ def read_calibration(path: Path, bench: Bench) -> Calibration:
     data = read_json(path)
     if not isinstance(data, dict) or data.get("format") != "fdhil-calibration":
         raise InputError(f"{path}: is no fdhil calibration; name a file that `hil calibrate` wrote")
-    if data.get("version") != VERSION:
+    if data.get("version") not in range(1, VERSION + 1):
         raise InputError(f"{path}: version: {data.get('version')} is not one that this fdhil reads; upgrade fdhil")
     calibration = validate(Calibration, data, path)
     now = wiring(bench)
     for key in sorted(now.keys() | calibration.wiring.keys()):
-        if now.get(key) != calibration.wiring.get(key):
+        # A key that a later release added counts as not set.
+        if (now.get(key) or 0) != (calibration.wiring.get(key) or 0):
             raise bench.error(
                 key,
                 f"is {now.get(key)}, but was {calibration.wiring.get(key)} when {path} was made; calibrate again",

@@ -1,216 +1,187 @@
-"""The RF chain at one carrier: every gain, and the settings that give a power and a rho."""
+"""The bench at one carrier and one value of each axis: every gain, and the settings that give a power and a rho."""
 
-import hashlib
 import math
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hil.bench.calibration import AtCarrier, read_calibration
-from hil.bench.drivers import build_drivers
-from hil.files import read_bytes
-from hil.formats.tables import read_attenuator_table, read_touchstone
-from hil.settings.bench import ARMS, Bench
-from hil.units import Reals, from_db, to_db
+from hil.bench.calibration import AtCarrier
+from hil.network.gains import Stated
+from hil.network.shares import Arms, Split
+from hil.units import from_db, to_db
+from instruments import RangeError
 
-# Path: section, key, its sign as a gain, and the Touchstone port that the path leads to from port 1.
-PATHS = {
-    "amplifier": ("amplifier", "gain_db", 1, 2),
-    "circulator": ("circulator", "loss_db", -1, 2),
-    "leakage": ("circulator", "leakage_db", 1, 3),
-    "divider_rx": ("divider", "loss_db", -1, 2),
-    "divider_harvest": ("divider", "loss_db", -1, 3),
-    "rx_attenuator": ("rx_attenuator", "loss_db", -1, 2),
-    "harvest_attenuator": ("harvest_attenuator", "loss_db", -1, 2),
-    "pad": ("pad", "loss_db", -1, 2),
-    "coupler": ("coupler", "loss_db", -1, 2),
-    "coupling": ("coupler", "coupling_db", -1, 3),
-}
-DIVIDER_PORT = {"rx_attenuator": "divider_rx", "harvest_attenuator": "divider_harvest"}
-LINEARITY_DB = 0.02
-"""The error of a ratio of two readings of one sensor."""
+if TYPE_CHECKING:
+    from hil.bench.interlock import State
+    from hil.bench.parts import Parts
 
-
-class Parts:
-    """A bench file with the files that it names, and drivers that are asked only for their ranges."""
-
-    def __init__(self, bench: Bench) -> None:
-        self.bench = bench
-        self.drivers = build_drivers(bench)
-        self.files: dict[str, str] = {}
-        """SHA-256 of each named file, by its key."""
-        self.responses = {
-            name: read_touchstone(self._named(f"{name}.touchstone", section.touchstone))
-            for name in dict.fromkeys(entry[0] for entry in PATHS.values())
-            if (section := getattr(bench, name)) and section.touchstone
-        }
-        self.tables = {
-            arm: read_attenuator_table(self._named(f"{arm}.table", name))
-            for arm in ARMS
-            if (name := getattr(bench, arm).table)
-        }
-        name = bench.calibration.file
-        self.calibration = read_calibration(self._named("calibration.file", name), bench) if name else None
-        self._chains: dict[float, Chain] = {}
-
-    def at(self, carrier_hz: float) -> "Chain":
-        if carrier_hz not in self._chains:
-            self._chains[carrier_hz] = Chain(self, carrier_hz)
-        return self._chains[carrier_hz]
-
-    def gain_db(self, path: str, carrier_hz: float) -> float:
-        name, key, sign, port = PATHS[path]
-        if name in self.responses:
-            return self.responses[name].gain_db(port, carrier_hz)
-        section = getattr(self.bench, name)
-        return float(sign * getattr(section, key)) if section else 0.0
-
-    def pad_db(self, name: str) -> float:
-        return float(getattr(getattr(self.bench, name), "pad_db", 0.0))
-
-    def tolerance_db(self, *names: str) -> float:
-        return sum(float(getattr(getattr(self.bench, name), "tolerance_db", 0.0)) for name in names)
-
-    def error_bounds(self) -> dict[str, dict[str, float]]:
-        """For each quantity, the bound in dB that each independent source puts on it.
-
-        A source that two quantities share has the same name in both, and signs such that it cancels in a
-        ratio exactly where it does on the bench.
-        """
-
-        def stated(*names: str) -> dict[str, float]:
-            return {name: self.tolerance_db(name) for name in names}
-
-        sensor, meter = self.drivers.get("power_sensor"), self.drivers.get("dc_meter")
-        bounds = {
-            "tx_power": stated("radio", "amplifier"),
-            "harvest_gain": stated("divider", "harvest_attenuator", "coupler"),
-            "sensor_to_rectifier": stated("coupler") | {"coupling": self.tolerance_db("coupler")},
-            "sensor": {"sensor": to_db(1 + sensor.accuracy)} if sensor else {},
-            "dc_meter": {"dc_meter": to_db(1 + meter.accuracy)} if meter else {},
-            "receiver": stated("divider", "rx_attenuator", "pad", "receiver"),
-        }
-        if calibration := self.calibration:
-            pad_db = calibration.pad_error_db
-            bounds["tx_power"] = {"sensor": calibration.sensor_error_db, "sensor pad": pad_db}
-            bounds["harvest_gain"] = {"sensor pad": -pad_db, "harvest linearity": LINEARITY_DB}
-            bounds["sensor_to_rectifier"] = {"harvest linearity": LINEARITY_DB}
-            # Counts were set against P itself, so P's error cancels in a leakage that the receiver measures.
-            bounds["receiver"] = {k: -v for k, v in bounds["tx_power"].items()} | {"receiver drift": 0.1}
-        return bounds
-
-    def _named(self, key: str, name: str) -> Path:
-        path = self.bench.path.parent / name.replace("\\", "/")
-        if not path.is_file():
-            raise self.bench.error(key, f"{path} does not exist; paths start from the bench file's folder")
-        self.files[key] = hashlib.sha256(read_bytes(path)).hexdigest()
-        return path
-
-
-@dataclass(frozen=True)
-class ArmSetting:
-    setting_db: float
-    attenuation_db: float
-    """What the setting really adds to the arm's loss at 0 dB, as far as is known."""
-    error_db: float
-
-    @property
-    def share(self) -> float:
-        return from_db(-self.attenuation_db)
+_REACH_DB = 1.1
+"""How far the nearest rho may lie from the one asked for: half of a coarse attenuator's step."""
+_CLOSED = 0.01
+"""A rho of 0 needs controls that go down to this."""
 
 
 class Chain:
-    def __init__(self, parts: Parts, carrier_hz: float) -> None:
-        self.parts, self.bench, self.carrier_hz = parts, parts.bench, carrier_hz
-        self.gain_db = {path: parts.gain_db(path, carrier_hz) for path in PATHS}
+    def __init__(self, parts: "Parts", carrier_hz: float, swept: Mapping[str, Any]) -> None:
+        self.parts, self.carrier_hz, self.swept = parts, carrier_hz, swept
+        self.bench = parts.bench.changed(dict(swept)) if swept else parts.bench
+        self.fixed = parts.fixed(self.bench)
+        self.gains = parts.gains(carrier_hz, self.fixed)
         self.measured: AtCarrier | None = parts.calibration.at(carrier_hz) if parts.calibration else None
-        if parts.calibration and not self.measured:
+        self.arms, self.known, self.surplus_db = self.gains.arms, self.gains.stated, 0.0
+        """`known` is as stated, but for what a calibration measured; P then comes from `tx_power_dbm`."""
+        self._full_scale_dbm: float = getattr(self.bench, parts.radio).full_scale_dbm
+        self._moved_db = 0.0
+        self._splits: dict[float | None, Split] = {}
+        if self.measured:
+            self._take_calibration(self.measured)
+        elif parts.calibration:
             raise self.bench.error(
                 "calibration.file",
                 f"has no entry at {carrier_hz / 1e6:g} MHz; run `hil calibrate` with that --carrier",
             )
-        self._steps = {arm: self._arm_steps(arm) for arm in ARMS}
 
     def stated_tx_dbm(self) -> float:
         """P from a full-scale waveform at 0 dB gain, by the bench file and without compression."""
-        pads_db = self.parts.pad_db("amplifier") + self.parts.pad_db("circulator")
-        return self.bench.radio.full_scale_dbm + self.gain_db["amplifier"] - pads_db
+        return self._full_scale_dbm + self.gains.stated.transmit_db
 
     def tx_power_dbm(self, drive_db: float) -> float:
         """P when the waveform's level in dBFS and the gain add up to `drive_db`."""
         if not self.measured:
             return round(drive_db + self.stated_tx_dbm(), 9)
         curve = self.measured.transmit
-        return drive_db + float(np.interp(drive_db, curve.settings_db, curve.values_db))
+        return drive_db + float(np.interp(drive_db, curve.settings_db, curve.values_db)) + self._moved_db
 
     def tx_gain_db(self, tx_power_dbm: float, level_dbfs: float) -> float:
         """The gain step nearest to this P. It may lie outside the radio's range."""
         drive_db = tx_power_dbm - self.stated_tx_dbm()
         for _ in range(20 if self.measured else 0):
             drive_db += tx_power_dbm - self.tx_power_dbm(drive_db)
-        return float(self.parts.drivers["radio"].tx_gain_db.nearest(drive_db - level_dbfs))
-
-    def far_dbm(self, drive_db: float) -> float:
-        """The far end's power out of the circulator, by the bench file."""
-        assert self.bench.far_end is not None
-        return drive_db + self.bench.far_end.full_scale_dbm - self.bench.far_end.pad_db + self.gain_db["circulator"]
-
-    def stated_arm_db(self, arm: str) -> float:
-        """From the circulator's output to the receiver or the rectifier, at the 0 dB setting."""
-        pad_db, gain_db = self.parts.pad_db, self.gain_db
-        total = gain_db[DIVIDER_PORT[arm]] + gain_db[arm] - pad_db("divider") - pad_db(arm)
-        if arm == "rx_attenuator":
-            return total + gain_db["pad"]
-        return total + gain_db["coupler"] - pad_db("coupler") - pad_db("rectifier")
-
-    def arm_db(self, arm: str) -> float:
-        return float(getattr(self.measured, arm).gain_db) if self.measured else self.stated_arm_db(arm)
+        return float(self.parts.drivers[self.parts.radio].tx_gain_db.nearest(drive_db - level_dbfs))
 
     @property
-    def sensor_to_rectifier_db(self) -> float:
-        if self.measured:
-            return self.measured.sensor_to_rectifier_db
-        to_sensor_db = self.gain_db["coupling"] - self.parts.pad_db("power_sensor")
-        return self.gain_db["coupler"] - self.parts.pad_db("rectifier") - to_sensor_db
+    def calibrated_up_to_db(self) -> float | None:
+        return self.measured.transmit.settings_db[-1] if self.measured else None
+
+    @property
+    def receiver(self) -> Any:
+        """Its section, or None."""
+        return getattr(self.bench, self.parts.receiver) if self.parts.receiver else None
 
     @property
     def rx_full_scale_dbm(self) -> float:
-        receiver = self.bench.receiver
-        if self.measured:
-            return self.measured.rx_full_scale_dbm + self.measured.rx_gain_db - receiver.gain_db
-        return receiver.full_scale_dbm - receiver.gain_db
+        if not self.receiver:
+            return math.nan
+        if self.measured and self.measured.rx_full_scale_dbm is not None:
+            return float(self.measured.rx_full_scale_dbm + (self.measured.rx_gain_db or 0) - self.receiver.gain_db)
+        return float(self.receiver.full_scale_dbm - self.receiver.gain_db)
 
-    def setting_for(self, arm: str, share: float) -> ArmSetting:
-        """The step nearest in dB to this share. Real steps are uneven and may go back, so none is inverted."""
-        settings_db, values_db, _ = self._steps[arm]
-        if share <= 0:
-            return self.setting(arm, float(self.parts.drivers[arm].steps_db.high))
-        distance = np.where(values_db < 0, math.inf, np.abs(values_db + to_db(share)))
-        return self.setting(arm, float(settings_db[np.argmin(distance)]))
+    @cached_property
+    def load_ohm(self) -> float | None:
+        """What a settable load is to hold. None lets a source meter find the best, as in version 1 of the file."""
+        name = self.parts.dc_meter
+        if name is None or (self.bench.wiring is None and f"{name}.load_ohm" not in self.swept):
+            return None
+        load_ohm: float | None = getattr(self.bench, name).load_ohm
+        return load_ohm
 
-    def setting(self, arm: str, setting_db: float) -> ArmSetting:
-        settings_db, values_db, errors_db = self._steps[arm]
-        index = np.argmin(np.abs(settings_db - setting_db))
-        return ArmSetting(float(settings_db[index]), float(values_db[index]), float(errors_db[index]))
+    def split(self, rho: float | None) -> Split:
+        """The state of the `split` controls that comes nearest. Raises ValueError if none is near."""
+        if rho not in self._splits:
+            if rho is None:
+                self._splits[rho] = self.arms.nearest(1.0 if self.parts.receiver else 0.0)
+            else:
+                self._splits[rho] = self._within_reach(rho, self.arms.nearest(rho))
+        return self._splits[rho]
 
-    def _arm_steps(self, arm: str) -> tuple[Reals, Reals, Reals]:
-        """Each usable setting, its attenuation, and the bound on that. Past a table's end steps are nominal."""
-        section = getattr(self.bench, arm)
-        settings_db = self.parts.drivers[arm].steps_db.values()
-        known_db, actual_db, error_db = np.zeros(1), np.zeros(1), 0.0
-        if table := self.parts.tables.get(arm):
-            known_db, actual_db, error_db = (
-                table.settings_db,
-                table.at(self.carrier_hz),
-                section.table_tolerance_db,
+    def split_of(self, state: "State") -> Split:
+        return self.arms.of(state.settings)
+
+    def rho_options(self, low: float, high: float) -> list[float]:
+        """Each rho that the controls can give within this range, rising."""
+        lowest_db, highest_db = to_db(low), to_db(high)
+        asked = map(from_db, np.linspace(lowest_db, highest_db, 2 + int(20 * (highest_db - lowest_db))))
+        return sorted({self.arms.nearest(rho).rho for rho in asked})
+
+    def far_gain_db(self, split: Split) -> float:
+        """The far end's level at the receiver in dBm, at a drive of 0 dB."""
+        assert self.parts.far_end is not None
+        circuit = self.gains.circuit
+        waves = circuit.waves(circuit.wired(self.gains.open[0]), self.parts.far_end)
+        corrected_db = self.known.receive_db - self.gains.stated.receive_db + to_db(split.rho)
+        full_scale_dbm: float = getattr(self.bench, self.parts.far_end).full_scale_dbm
+        return full_scale_dbm + self.gains.level_db(waves, self.parts.receiver) + corrected_db
+
+    def check_ranges(self) -> None:
+        """Raises ValueError for a carrier that an instrument cannot take."""
+        parts = self.parts
+        for name in (*parts.radios, *parts.sensors):
+            try:
+                parts.drivers[name].frequency_hz.check(self.carrier_hz, "the value")
+            except RangeError as error:
+                raise ValueError(f"{error}, which is what the {name} takes; change it") from None
+        try:
+            if self.receiver:
+                parts.drivers[parts.radio].rx_gain_db(self.carrier_hz).check(self.receiver.gain_db, "the value")
+        except RangeError as error:
+            text = f"{error}, which is what the {parts.radio} takes; change it"
+            raise self.bench.error(f"{parts.receiver}.gain_db", text) from None
+
+    def _within_reach(self, rho: float, split: Split) -> Split:
+        receive, harvest = self.arms.receive, self.arms.harvest
+        arm, asked, given = (
+            (receive, rho, split.rho) if self.parts.receiver else (harvest, 1 - rho, split.harvest_share)
+        )
+        if rho == 1 and not arm.controls:
+            return split
+        if not arm.controls:
+            raise ValueError(
+                f"{rho:g} is out of reach: no control sets rho; name one in the bench's `split`, or remove rho"
             )
-        elif self.measured and self.parts.calibration:
-            curve = getattr(self.measured, arm).steps
-            known_db, actual_db = np.array(curve.settings_db), np.array(curve.values_db)
-            error_db = self.parts.calibration.step_error_db
-        listed = np.isin(np.round(settings_db, 3), np.round(known_db, 3))
-        settings_db = settings_db[listed | (settings_db > known_db[-1]) | (settings_db == settings_db[-1])]
-        beyond_db = np.maximum(settings_db - known_db[-1], 0)
-        errors_db = error_db * (settings_db > 0) + beyond_db * section.step_tolerance_percent / 100
-        return settings_db, np.interp(settings_db, known_db, actual_db) + beyond_db, errors_db
+        miss_db = to_db(given) - to_db(asked) if asked else max(0.0, to_db(given / _CLOSED))
+        # Files without `wiring` have always taken the nearest step, however coarse the steps.
+        lenient = self.bench.wiring is None and (not asked or -to_db(asked) <= arm.attenuation_db.max())
+        if abs(miss_db) > _REACH_DB and not lenient:
+            nearest = given if self.parts.receiver else 1 - given
+            raise ValueError(
+                f"{rho:g} is out of reach: the nearest that {' and '.join(arm.controls)} can give is {nearest:.3g}; "
+                "ask for that, or use a control with more range or finer steps"
+            )
+        return split
+
+    def _take_calibration(self, measured: AtCarrier) -> None:
+        """A control that has been set otherwise since then counts with its stated difference."""
+        parts, calibration, now = self.parts, self.parts.calibration, self.gains.stated
+        assert calibration is not None
+        then = parts.gains(self.carrier_hz, self.fixed | calibration.settings)
+        self._moved_db = now.transmit_db - then.stated.transmit_db
+
+        def known(key: str, value_db: float | None) -> float:
+            stated_db: float = getattr(now, key)
+            return stated_db if value_db is None else value_db + stated_db - float(getattr(then.stated, key))
+
+        def beyond_db(key: str, excess_db: float) -> float:
+            return max(0.0, excess_db - sum(map(abs, then.sensitivities[key].values())))
+
+        arms, arms_db, surpluses_db = [], [], [0.0]
+        for key, stated, found in zip(
+            ("receive_db", "harvest_db"), (self.arms.receive, self.arms.harvest), measured.arms, strict=True
+        ):
+            arms_db.append(known(key, found.gain_db if found else None))
+            tabled = all(name in parts.tables for name in stated.controls)  # A table takes precedence.
+            if found and not tabled:
+                states = found.states_of(list(stated.controls))
+                arms.append(stated.measured(states, found.steps.values_db, calibration.step_error_db))
+            else:
+                arms.append(stated)
+            if found:
+                shallower_db = float(np.max(stated.attenuation_db - stated.error_db - arms[-1].attenuation_db))
+                surpluses_db.append(beyond_db(key, arms_db[-1] - getattr(now, key) + max(shallower_db, 0.0)))
+        self.arms = Arms(*arms)
+        to_rectifier_db = known("sensor_to_rectifier_db", measured.sensor_to_rectifier_db)
+        self.known = Stated(now.transmit_db, arms_db[0], arms_db[1], to_rectifier_db)
+        radio = getattr(self.bench, parts.radio)
+        stronger_db = max(measured.transmit.values_db) + self._moved_db - self.stated_tx_dbm() - radio.tolerance_db
+        self.surplus_db = beyond_db("transmit_db", stronger_db) + max(surpluses_db)

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
-from hil.bench.chain import Parts
 from hil.bench.drivers import Ask, Drivers, build_driver, lacks_address
 from hil.bench.lock import exclusive
+from hil.bench.parts import Parts
 from hil.bench.simulate import libiio_usable, simulated_drivers, start_simulator
 from hil.bench.transcript import exercise
 from hil.errors import InputError
-from hil.settings.bench import RADIOS, Bench, address_key
+from hil.network.part import Driven
+from hil.settings.bench import Bench
 from instruments import InstrumentError, LinkError, SetupError
 from instruments.transports.iio_port import load_pyadi
 from instruments.transports.visa import resource_manager
@@ -100,22 +101,27 @@ def check_bench(bench: Bench, simulate: bool, ask: Ask, records: dict[str, Any] 
             stack.enter_context(exclusive(bench.address(name) for name in bench.instruments))
         for name in drivers if simulate else bench.instruments:
             if not simulate and lacks_address(bench, name):
-                yield Check(name, False, "has no address", _everywhere(f"give {address_key(name)} in [{name}]"))
+                yield Check(
+                    name,
+                    False,
+                    "has no address",
+                    _everywhere(f"give {bench.instruments[name].address_key} in [{name}]"),
+                )
                 continue
             try:
                 with contextlib.closing(drivers.get(name) or build_driver(bench, name, ask=ask)) as driver:
                     found = driver.connect() if records is None else exercise(bench, name, driver, records)
             except (InstrumentError, InputError) as error:
-                yield Check(name, False, str(error), _fix(name, bench.address(name), error))
+                yield Check(name, False, str(error), _fix(bench.instruments[name], error))
             else:
                 yield Check(name, True, f"{found.model}, serial {found.serial}, firmware {found.firmware}")
 
 
-def _fix(name: str, address: str, error: Exception) -> Fix | None:
-    if name in RADIOS:
+def _fix(section: Driven, error: Exception) -> Fix | None:
+    if section.source:
         return _LIBIIO if not libiio_usable() else _USB_RADIO if isinstance(error, LinkError) else None
     for prefix, (module, fix) in _BUSES.items():
-        if address.upper().startswith(prefix):
+        if section.address.upper().startswith(prefix):
             lacking = importlib.util.find_spec(module) is None or isinstance(error, LinkError)
             return fix if lacking else None
     return _everywhere(_NETWORK) if isinstance(error, LinkError) else None

@@ -1,10 +1,11 @@
 """From the bench file's sections to drivers. Building one touches no instrument."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from hil.settings.bench import ROLES, Bench, DcMeter, address_key
-from instruments import DriverSettings, InstrumentError
+from hil.network.kinds.meters import DcMeter
+from hil.settings.bench import Bench
+from instruments import DriverSettings, InstrumentError, Steps
 from instruments.registry import driver_class
 
 Ask = Callable[[str], object]
@@ -14,25 +15,27 @@ Drivers = dict[str, Any]
 
 def driver_options(bench: Bench, name: str) -> dict[str, Any]:
     section = bench.instruments[name]
-    # A source meter is its own load.
-    resistor = isinstance(section, DcMeter) and not section.driver.startswith("keithley") and section.load_ohm
-    return section.options | ({"load_ohm": resistor} if resistor else {})
+    options = section.driver_options()
+    if isinstance(section, DcMeter) and section.load_ohm:
+        is_load = getattr(driver_class(section.role, section.driver), "is_load", False)
+        options |= {} if is_load else {"load_ohm": section.load_ohm}
+    return options
 
 
 def build_driver(bench: Bench, name: str, address: str | None = None, ask: Ask = input, **extra: Any) -> Any:
     section = bench.instruments[name]
-    settings = DriverSettings(
-        bench.address(name) if address is None else address,
-        section.timeout_s,
-        driver_options(bench, name),
-        lambda instruction: ask(f"[{name}] {instruction}"),
-    )
     try:
-        driver = driver_class(ROLES[name], section.driver)(settings, **extra)
+        settings = DriverSettings(
+            section.address if address is None else address,
+            section.timeout_s,
+            driver_options(bench, name),
+            lambda instruction: ask(f"[{name}] {instruction}"),
+        )
+        driver = driver_class(section.role, section.driver)(settings, **extra)
     except InstrumentError as error:
         raise bench.error(name, str(error).replace("options.load_ohm", "load_ohm")) from error
-    if name == "radio" and (reason := getattr(driver, "not_full_duplex", "")):
-        raise bench.error("radio.driver", f"{reason}; use it as [far_end] only")
+    if section.kind == "radio" and bench.one("receiver") and (reason := getattr(driver, "not_full_duplex", "")):
+        raise bench.error(f"{name}.driver", f"{reason}; use it as [far_end] only")
     return driver
 
 
@@ -44,9 +47,25 @@ def lacks_address(bench: Bench, name: str) -> bool:
     return not bench.address(name) and bench.instruments[name].driver != "manual"
 
 
-def require_addresses(bench: Bench) -> None:
-    if missing := [f"{name}.{address_key(name)}" for name in bench.instruments if lacks_address(bench, name)]:
+def require_addresses(bench: Bench, names: Iterable[str]) -> None:
+    if missing := [f"{name}.{bench.instruments[name].address_key}" for name in names if lacks_address(bench, name)]:
         raise bench.error(
             ", ".join(missing),
             "no address is given, and fdhil never searches for one; add it, or use --simulate",
         )
+
+
+# An attenuator's driver names its setting in dB. These three serve it and every other control alike.
+
+
+def steps_of(control: Any) -> Steps:
+    steps: Steps = control.steps_db if hasattr(control, "steps_db") else control.steps
+    return steps
+
+
+def set_control(control: Any, value: float) -> float:
+    return float(control.set_attenuation_db(value) if hasattr(control, "steps_db") else control.set_value(value))
+
+
+def read_control(control: Any) -> float:
+    return float(control.attenuation_db() if hasattr(control, "steps_db") else control.value())

@@ -1,82 +1,102 @@
-"""Holds readings against the budget, to catch a bench that is not wired as its file says."""
+"""Holds readings against the levels as wired, to catch a bench that is not as its file says."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from hil.bench.budget import worst_loads
-from hil.bench.chain import Chain, Parts
-from hil.bench.interlock import Sending, State, closed_db
+from hil.bench.expected import windows
+from hil.bench.interlock import Sending, State
 from hil.bench.rig import Readings, Rig
 from hil.errors import RunError
-from hil.settings.bench import ARMS
+from hil.network.circuit import Settings
 from hil.units import Counts, as_complex, clipped, dbm_to_w, from_db, to_db
 from hil.waveform.frames import Waveform
 
 _PROBE_STEP_DB = 10.0
 _AUDIBLE = 4.0
 """A signal can be missed only if it should be this many times the instrument's floor."""
+_CONFIRMATIONS = 3
+"""A miswired bench is wrong every time, and a receiver that saturates clips every time."""
 
 
 class LevelCheck:
-    def __init__(self, rig: Rig, chain: Chain, silence: Counts) -> None:
-        self._rig, self._chain = rig, chain
-        self._full_scale: int = rig.drivers["radio"].rx_full_scale
-        self._noise_w = self._received_w(silence)
+    def __init__(self, rig: Rig, quiet: State, samples: int) -> None:
+        """Listens to the receiver's noise first."""
+        self._rig, self._parts = rig, rig.parts
+        self._full_scale: int = rig.drivers[rig.parts.radio].rx_full_scale
+        self._floors_w: dict[str, float] = {name: rig.drivers[name].floor_w for name in rig.parts.sensors}
+        if receiver := rig.parts.receiver:
+            noise_w = min(self._received_w(quiet, rig.take(quiet, samples, meters=False).iq) for _ in range(2))
+            self._floors_w = {receiver: noise_w} | self._floors_w
+
+    def take(self, state: State, samples: int, label: object) -> tuple[Readings, int]:
+        """Readings and the number of faults. A clipped or implausible reading counts only if it persists."""
+        faults, receiver = 0, self._parts.receiver or ""
+        for attempt in range(_CONFIRMATIONS):
+            readings = self._rig.take(state, samples)
+            faults += self._rig.faults
+            found = self.deviations_db(state, readings)
+            saturated = bool(samples) and clipped(readings.iq, self._full_scale)
+            if saturated and state.radio:  # Saturation is a result; its level says nothing.
+                found.pop(receiver, None)
+            if not found and not saturated:
+                if attempt:
+                    text = f"a passing overload or level jump at {label}; retaken"
+                    self._rig.log("fault", text, instrument=self._parts.radio)
+                return readings, faults + attempt
+        if found:
+            raise RunError(f"Stopped at {label}: {self.explain(found)}")
+        return readings, faults
 
     def deviations_db(self, state: State, readings: Readings) -> dict[str, float]:
         """How far each reading that is out of its window lies from the expected level."""
         found = {}
-        for part, (expected_w, floor_w, window_db) in self._expected(state).items():
-            read_w = self._received_w(readings.iq) if part == "receiver" else readings.rf_power_w
+        for name, window in windows(state, list(self._floors_w)).items():
+            is_receiver, floor_w = name == self._parts.receiver, self._floors_w[name]
+            read_w = self._received_w(state, readings.iq) if is_receiver else readings.sensors_w.get(name)
             if read_w is None:
                 continue
-            high = read_w > expected_w * from_db(window_db) + _AUDIBLE * floor_w + self._stray_w(state, part)
+            stray_w = self._stray_w(state) if is_receiver else 0.0
+            high = read_w > window.high_w * from_db(window.margin_db) + _AUDIBLE * floor_w + stray_w
+            low = window.low_w > _AUDIBLE * floor_w and read_w < window.low_w * from_db(-window.margin_db)
             # A clipped receiver shows no more than its full scale.
-            low = expected_w > _AUDIBLE * floor_w and read_w < expected_w * from_db(-window_db)
-            if high or (low and not (part == "receiver" and clipped(readings.iq, self._full_scale))):
-                found[part] = to_db(max(read_w, floor_w)) - to_db(max(expected_w, floor_w))
+            if high or (low and not (is_receiver and clipped(readings.iq, self._full_scale))):
+                found[name] = window.deviation_db(read_w, floor_w)
         return found
 
     def probe(self, top: State, samples: int) -> None:
         """Open one arm at a time, from a power that is safe without any pad up to near that of `top`."""
         assert top.radio is not None
-        closed = closed_db(self._chain.parts)
-        unheard = {"receiver": (0.0, closed[1]), "power_sensor": (closed[0], 0.0)}
-        if "power_sensor" not in self._rig.drivers:
-            del unheard["power_sensor"]
+        unheard = {name: self._opening(top, name) for name in self._floors_w}
         for gain_db in self._staircase(top):
-            for part, settings_db in list(unheard.items()):
-                state = replace(top, settings_db=settings_db, far_end=None, radio=replace(top.radio, gain_db=gain_db))
-                if _excess_db(self._chain.parts, state) > 0:
+            for settings in top.chain.gains.open:
+                state = replace(top, settings=settings, far_end=None, radio=replace(top.radio, gain_db=gain_db))
+                if settings not in unheard.values() or _excess_db(state) > 0:
                     continue
-                for _ in range(3):  # A miswired bench is wrong every time.
-                    if not (found := self.deviations_db(state, self._rig.take(state, samples))):
-                        break
-                else:
+                if found := self._persisting(state, samples, meters=True):
                     raise RunError(f"Stopped in the low-power check: {self.explain(found)}")
-                expected_w, floor_w, window_db = self._expected(state)[part]
-                if expected_w > _AUDIBLE * floor_w * from_db(window_db):
-                    del unheard[part]
+                for name, window in windows(state, list(unheard)).items():
+                    audible = window.low_w > _AUDIBLE * self._floors_w[name] * from_db(window.margin_db)
+                    if audible and unheard[name] == settings:
+                        del unheard[name]
         self._rig.log("low-power check", f"too weak to confirm: {', '.join(unheard)}" if unheard else "passed")
 
     def probe_far_end(self, quiet: State, waveform: Waveform, samples: int) -> None:
         """Hear it alone, as softly as will do. This comes first, since its pad also protects it from us."""
-        gains = self._rig.drivers["far_end"].tx_gain_db
-        state = replace(quiet, settings_db=(0.0, quiet.settings_db[1]), far_end=Sending(waveform, 0.0))
-        expected_w, floor_w, _ = self._expected(state)["receiver"]
-        gain_db = gains.nearest(min(max(to_db(2 * _AUDIBLE * floor_w / expected_w), gains.low), gains.high))
-        state = replace(state, far_end=Sending(waveform, gain_db))
-        for _ in range(3):
-            if not (found := self.deviations_db(state, self._rig.take(state, samples, meters=()))):
-                return
-        raise RunError(
-            f"Stopped in the low-power check: the far end arrives {abs(found['receiver']):.0f} dB "
-            f"{'above' if found['receiver'] > 0 else 'below'} the budget. Look at its cable and at each pad on the way "
-            f"to the receiver; or correct the gains in {self._chain.bench.path}"
-        )
+        far_end, receiver = self._parts.far_end, self._parts.receiver
+        assert far_end is not None and receiver is not None
+        gains = self._rig.drivers[far_end].tx_gain_db
+        state = replace(quiet, settings=quiet.chain.gains.open[0], far_end=Sending(waveform, gains.low))
+        needed_db = to_db(2 * _AUDIBLE * self._floors_w[receiver]) - to_db(windows(state, [receiver])[receiver].high_w)
+        gain_db = gains.nearest(min(gains.low + max(needed_db, 0), gains.high))
+        if found := self._persisting(replace(state, far_end=Sending(waveform, gain_db)), samples, meters=False):
+            raise RunError(
+                f"Stopped in the low-power check: the far end arrives {abs(found[receiver]):.0f} dB "
+                f"{'above' if found[receiver] > 0 else 'below'} the budget. Look at its cable and at each pad on the "
+                f"way to the receiver; or correct the gains in {self._parts.bench.path}"
+            )
 
     def explain(self, found: dict[str, float]) -> str:
         told = " and ".join(
@@ -89,58 +109,47 @@ class LevelCheck:
             cause = "swapped arms or attenuator addresses"
         else:
             cause = "a loose cable, an amplifier that is off, or swapped arms"
-        return f"{told}. Look for {cause}; or correct the gains in {self._chain.bench.path}"
+        return f"{told}. Look for {cause}; or correct the gains in {self._parts.bench.path}"
+
+    def _persisting(self, state: State, samples: int, meters: bool) -> dict[str, float]:
+        for _ in range(_CONFIRMATIONS):
+            if not (found := self.deviations_db(state, self._rig.take(state, samples, meters))):
+                break
+        return found
+
+    def _opening(self, top: State, name: str) -> Settings:
+        """The settings of the arm that gives this instrument the most."""
+        return max(top.chain.gains.open, key=lambda one: windows(replace(top, settings=one), [name])[name].high_w)
 
     def _staircase(self, top: State) -> Iterator[float]:
         assert top.radio is not None
-        parts, waveform = self._chain.parts, top.radio.waveform
-        lowest_db = parts.drivers["radio"].tx_gain_db.low
-        pads_db = sum(parts.pad_db(name) for name in type(parts.bench).model_fields) - self._chain.gain_db["pad"]
+        parts, waveform, gains = self._parts, top.radio.waveform, top.chain.gains
+        lowest_db = parts.drivers[parts.radio].tx_gain_db.low
+        pads_db = sum(part.pad_db for part in parts.rf_parts.values()) - sum(
+            to_db(abs(element.wired()[1, 0]) ** 2) + element.part.pad_db
+            for element in gains.circuit.elements.values()
+            if element.part.kind == "pad"
+        )
         gains_db: list[float] = [max(top.radio.gain_db - _PROBE_STEP_DB, lowest_db)]
         while gains_db[-1] - _PROBE_STEP_DB >= lowest_db:
-            wide_open = replace(top, settings_db=(0.0, 0.0), far_end=None, radio=Sending(waveform, gains_db[-1]))
-            if _excess_db(parts, wide_open) + pads_db <= 0:
+            anywhere = replace(top, settings={}, far_end=None, radio=Sending(waveform, gains_db[-1]))
+            if _excess_db(anywhere) + pads_db <= 0:
                 break
             gains_db.append(gains_db[-1] - _PROBE_STEP_DB)
         return reversed(gains_db)
 
-    def _stray_w(self, state: State, part: str) -> float:
+    def _stray_w(self, state: State) -> float:
         """What a radio's own transmitter may leak straight into its receiver."""
-        bench = self._chain.bench
-        if part != "receiver" or state.radio is None:
+        bench = self._parts.bench
+        if state.radio is None:
             return 0.0
-        output_dbm = bench.radio.full_scale_dbm + state.radio.waveform.level_dbfs + state.radio.gain_db
+        output_dbm = getattr(bench, self._parts.radio).full_scale_dbm + state.radio.drive_db
         return dbm_to_w(output_dbm - bench.interlock.isolation_db)
 
-    def _received_w(self, iq: Counts) -> float:
-        return float(np.var(as_complex(iq))) / self._full_scale**2 * dbm_to_w(self._chain.rx_full_scale_dbm)
-
-    def _expected(self, state: State) -> dict[str, tuple[float, float, float]]:
-        """Level, floor and window of each instrument that sees RF."""
-        chain, parts, bench = self._chain, self._chain.parts, self._chain.bench
-        returned_w = 0.0
-        if state.radio:
-            power_dbm = chain.tx_power_dbm(state.radio.waveform.level_dbfs + state.radio.gain_db)
-            if bench.amplifier:
-                power_dbm = min(power_dbm, bench.amplifier.saturation_dbm - bench.circulator.pad_db)
-            returned_w += dbm_to_w(power_dbm + chain.gain_db["leakage"])
-        if state.far_end:
-            returned_w += dbm_to_w(chain.far_dbm(state.far_end.waveform.level_dbfs + state.far_end.gain_db))
-        receive_w, harvest_w = (
-            returned_w * from_db(chain.arm_db(arm)) * chain.setting(arm, setting_db).share
-            for arm, setting_db in zip(ARMS, state.settings_db, strict=True)
-        )
-
-        def window_db(*names: str) -> float:
-            shared = ("circulator", "divider", *(("radio", "amplifier") if state.radio else ("far_end",)))
-            return bench.interlock.level_margin_db + math.hypot(*map(parts.tolerance_db, shared + names))
-
-        expected = {"receiver": (receive_w, self._noise_w, window_db("rx_attenuator", "pad", "receiver"))}
-        if sensor := self._rig.drivers.get("power_sensor"):
-            sensor_w = harvest_w * from_db(-chain.sensor_to_rectifier_db)
-            expected["power_sensor"] = (sensor_w, sensor.floor_w, window_db("harvest_attenuator", "coupler"))
-        return expected
+    def _received_w(self, state: State, iq: Counts) -> float:
+        return float(np.var(as_complex(iq))) / self._full_scale**2 * dbm_to_w(state.chain.rx_full_scale_dbm)
 
 
-def _excess_db(parts: Parts, state: State) -> float:
-    return max(load.excess_db for load in worst_loads(parts, [(state.situation(), "")]))
+def _excess_db(state: State) -> float:
+    loads = worst_loads(state.chain.parts, [(state.situation(), "")])
+    return max((load.excess_db for load in loads), default=-np.inf)

@@ -7,18 +7,22 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
 from hil.bench.budget import require_safe, worst_loads
-from hil.bench.chain import Parts
-from hil.bench.drivers import Drivers
-from hil.bench.interlock import Action, Known, State, forget, note, order
+from hil.bench.chain import Chain
+from hil.bench.drivers import Drivers, read_control, set_control
+from hil.bench.interlock import SETTING, Action, Known, State, forget, note, order
+from hil.bench.parts import Parts
 from hil.errors import RunError
-from hil.settings.bench import ARMS, RADIOS
+from hil.settings.bench import Bench
 from hil.settings.campaign import Run
 from hil.units import Counts
 from instruments import DcReading, Identity, LinkError, SettingsLost
 
 T = TypeVar("T")
 Log = Callable[..., None]
+_NO_SAMPLES = np.zeros((0, 2), np.int16)
 _FIRST_TRIES = 12
 _SIGHTINGS = 3
 """An identity is believed once it has come this often. A reply can be cut in the same place twice."""
@@ -31,14 +35,16 @@ class Retake(Exception):
 @dataclass(frozen=True, eq=False)
 class Readings:
     iq: Counts
-    rf_power_w: float | None
+    sensors_w: dict[str, float]
     dc: DcReading | None
     read_back: Known
 
 
 class Rig:
-    def __init__(self, parts: Parts, drivers: Drivers, limits: Run) -> None:
-        self.parts, self.drivers, self.limits = parts, drivers, limits
+    def __init__(self, parts: Parts, drivers: Drivers, limits: Run, build: Callable[[Bench, str], Any]) -> None:
+        """`build` makes a meter's driver anew, when an axis changes its options."""
+        self.parts, self.drivers, self.limits, self._build = parts, drivers, limits, build
+        self._options = {name: section.options for name, section in parts.bench.instruments.items()}
         self.log: Log = lambda *event, **details: None
         self.stop_requested: Callable[[], bool] = lambda: False
         self.identities: dict[str, Identity] = {}
@@ -68,13 +74,18 @@ class Rig:
             else:
                 raise RunError(f"{name} gives no steady identity; `hil doctor` can help")
 
-    def take(self, state: State, samples: int, meters: Collection[str] = ("power_sensor", "dc_meter")) -> Readings:
-        """Go to a state, and return readings that were all taken while the bench held it."""
+    def take(self, state: State, samples: int, meters: bool | Collection[str] = True) -> Readings:
+        """Go to a state, and return readings that were all taken while the bench held it.
+
+        `meters` is all that are wired, none, or some by name.
+        """
+        meters = self.parts.meters * meters if isinstance(meters, bool) else meters
         require_safe(self.parts, worst_loads(self.parts, [(state.situation(), "at the next point")]))
         self.faults = 0
         while True:
             try:
                 self._reach(state)
+                self._adjust(state.chain, meters)
                 return self._read(state, samples, meters)
             except Retake:
                 continue
@@ -86,7 +97,7 @@ class Rig:
                 return self._once(name, operation)
 
     def _reach(self, state: State) -> None:
-        for name in RADIOS:
+        for name in self.parts.radios:
             if name in self._broken:
                 self._mend(name)
         actions = order(self.parts, self._known, state)
@@ -97,23 +108,32 @@ class Rig:
         if actions:
             time.sleep(self.limits.settle_s)
 
+    def _adjust(self, chain: Chain, meters: Collection[str]) -> None:
+        """The meters' own settings, which do not bear on safety."""
+        for name in meters:
+            if (options := getattr(chain.bench, name).options) != self._options[name]:
+                self.drivers[name], self._options[name] = self._build(chain.bench, name), options
+                self._once(name, lambda meter: meter.connect())
+            if getattr(self.drivers[name], "settable_load", False):
+                self.drivers[name].set_load_ohm(chain.load_ohm)
+
     def _read(self, state: State, samples: int, meters: Collection[str]) -> Readings:
+        parts = self.parts
         operations: dict[str, Callable[[Any], Any]] = {
-            "power_sensor": lambda sensor: sensor.read_power_w(state.carrier_hz),
-            "dc_meter": lambda meter: meter.read(),
-        }
-        operations = {
-            name: operation for name, operation in operations.items() if name in meters and name in self.drivers
+            name: (lambda meter: meter.read())
+            if name == parts.dc_meter
+            else (lambda s: s.read_power_w(state.carrier_hz))
+            for name in meters
         }
         # The meters integrate while the radio captures.
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(len(operations) or 1) as pool:
             futures: dict[str, Future[Any]] = {
                 name: pool.submit(operation, self.drivers[name])
                 for name, operation in operations.items()
                 if name not in self._broken
             }
             try:
-                iq = self._once("radio", lambda radio: radio.receive(samples))
+                iq = self._once(parts.radio, lambda radio: radio.receive(samples)) if samples else _NO_SAMPLES
             finally:
                 wait(futures.values())
         values = {}
@@ -126,17 +146,18 @@ class Rig:
             if name not in values:
                 values[name] = self.call(name, operation)
         # An instrument that restarted in the meantime may have given no other sign of it.
-        for name in RADIOS:
-            if name in self.drivers:
-                self._once(name, lambda radio: radio.verify())
-        for arm, setting_db in zip(ARMS, state.settings_db, strict=True):
-            read_db = self._read_back[arm, "attenuation_db"] = self.call(arm, lambda box: box.attenuation_db())
-            if abs(read_db - setting_db) > 1e-6:
-                self._fault(arm, SettingsLost(f"reads {read_db:g} dB, not {setting_db:g} dB"))
+        for name in parts.radios:
+            self._once(name, lambda radio: radio.verify())
+        for name, setting in state.settings.items():
+            read = self._read_back[name, SETTING] = self.call(name, read_control)
+            if abs(read - setting) > 1e-6:
+                unit = f" {parts.controls[name].setting_unit}".rstrip()
+                self._fault(name, SettingsLost(f"reads {read:g}{unit}, not {setting:g}{unit}"))
                 raise Retake
         if order(self.parts, self._known, state):  # Recovery has changed the bench under these readings.
             raise Retake
-        return Readings(iq, values.get("power_sensor"), values.get("dc_meter"), dict(self._read_back))
+        dc = values.pop(parts.dc_meter or "", None)
+        return Readings(iq, values, dc, dict(self._read_back))
 
     def _once(self, name: str, operation: Callable[[Any], T]) -> T:
         self._obey_stop()
@@ -175,7 +196,7 @@ class Rig:
                     if strangers.count(identity) == _SIGHTINGS:
                         raise RunError(f"{name} is now {identity}, but the run began with {self.identities[name]}")
                     raise LinkError(f"unexpected identity {identity}")
-                if name in RADIOS:
+                if name in self.parts.radios:
                     try:
                         driver.verify()
                     except SettingsLost:
@@ -193,7 +214,7 @@ class Rig:
 
     def _mute_for_the_wait(self) -> None:
         """No RF while an instrument is away."""
-        for name in RADIOS:
+        for name in self.parts.radios:
             if self._known.get((name, "tx_enabled")) and name not in self._broken:
                 forget(self._known, name)
                 self._once(name, lambda radio: radio.stop())
@@ -204,4 +225,6 @@ def _operation(action: Action) -> Callable[[Any], Any]:
         return lambda radio: radio.stop()
     if action.setting == "waveform":
         return lambda radio: radio.transmit(action.value.samples)
+    if action.setting == SETTING:
+        return lambda control: set_control(control, action.value)
     return lambda driver: getattr(driver, f"set_{action.setting}")(action.value)

@@ -3,9 +3,9 @@
 import contextlib
 from collections.abc import Iterator
 
-from hil.bench.chain import Parts
+from hil.bench.parts import Parts
 from hil.bench.simulate import start_simulator
-from hil.settings.bench import Bench, address_key
+from hil.settings.bench import Bench
 from instruments.sim.bench import SimulatedBench
 
 
@@ -16,11 +16,8 @@ class ServedBench:
         self._physics = simulator.physics
         self.addresses: dict[str, str] = simulator.addresses
         """By section of the bench file: a URI for pyadi-iio, or a VISA resource."""
-        sections = {
-            name: getattr(bench, name).model_copy(update={address_key(name): address})
-            for name, address in self.addresses.items()
-        }
-        self.bench: Bench = bench.model_copy(update=sections)
+        keys = {f"{name}.{bench.instruments[name].address_key}": address for name, address in self.addresses.items()}
+        self.bench: Bench = bench.changed(keys)
         """With these addresses in place of its own."""
 
     @property

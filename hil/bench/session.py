@@ -1,15 +1,16 @@
 """A bench from first contact to safe again: locks, simulator, drivers, signals and shutdown."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
-from hil.bench.chain import Parts
-from hil.bench.drivers import Ask, build_drivers, require_addresses
+from hil.bench.drivers import Ask, build_driver, require_addresses
 from hil.bench.lock import exclusive
+from hil.bench.parts import Parts
 from hil.bench.rig import Rig
 from hil.bench.shutdown import SignalGuard, make_safe
-from hil.bench.simulate import libiio_usable, simulated_drivers, start_simulator
+from hil.bench.simulate import libiio_usable, simulated_driver, start_simulator
 from hil.errors import RunError
 from hil.settings.campaign import Run
 from instruments import InstrumentError
@@ -31,23 +32,33 @@ class Session:
 
 @contextlib.contextmanager
 def open_bench(
-    parts: Parts, simulate: bool | SimulatedBench, limits: Run, ask: Ask = input, stream: int = 0
+    parts: Parts,
+    simulate: bool | SimulatedBench,
+    limits: Run,
+    ask: Ask = input,
+    stream: int = 0,
+    also: Collection[str] = (),
 ) -> Iterator[Session]:
-    """However the block ends, the transmitters go off and the attenuators to their maximum."""
+    """However the block ends, the transmitters go off and the controls to their safe settings.
+
+    A sensor that is wired nowhere is left alone, unless it is in `also`.
+    """
     bench, guard = parts.bench, SignalGuard()
+    names = [n for n, part in bench.instruments.items() if n in parts.cables.parts or not part.ports or n in also]
     with contextlib.ExitStack() as stack:
         simulator, wire = None, True
         stop_requested: Callable[[], bool] = bool
         if simulate:
             simulator = stack.enter_context(start_simulator(parts, stream)) if simulate is True else simulate
             wire = libiio_usable()
-            drivers = simulated_drivers(parts, simulator, wire, ask)
+            build = functools.partial(simulated_driver, simulator=simulator, wire=wire, ask=ask)
         else:
-            require_addresses(bench)
-            stop_requested = stack.enter_context(exclusive(bench.address(name) for name in bench.instruments))
-            drivers = build_drivers(bench, ask)
+            require_addresses(bench, names)
+            stop_requested = stack.enter_context(exclusive(map(bench.address, names)))
+            build = functools.partial(build_driver, ask=ask)
+        drivers, safe = {name: build(bench, name) for name in names}, parts.safe
         stack.enter_context(guard.installed())
-        rig, cause = Rig(parts, drivers, limits), ""
+        rig, cause = Rig(parts, drivers, limits, build), ""
 
         def should_stop() -> bool:
             guard.check()
@@ -66,6 +77,6 @@ def open_bench(
                 raise RunError(str(error)) from error
             raise
         finally:
-            if failed := make_safe(drivers):
+            if failed := make_safe(bench, drivers, safe):
                 lines = "".join(f"\n  {name}: {problem}" for name, problem in failed.items())
                 raise RunError(f"{cause}NOT CONFIRMED SAFE; switch the amplifier off, then run `hil off`:{lines}")

@@ -5,28 +5,34 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import FrameType
 from typing import Any
 
-from hil.bench.drivers import Drivers
-from hil.settings.bench import ARMS, RADIOS
+from hil.bench.drivers import Drivers, set_control
+from hil.network.control import Control
+from hil.settings.bench import Bench
 from instruments import LinkError
 
-SECURED = (*RADIOS, *ARMS, "dc_meter")
 _TRIES = 25
 _PATIENCE_S = 8.0
 
 
-def make_safe(drivers: Drivers) -> dict[str, str]:
-    """Transmitters off, attenuators to their maximum, sources off; then close every link.
+def harmful(bench: Bench) -> list[str]:
+    """The instruments that have a safe state, in the order in which they get it: radios, controls, the DC meter."""
+    controls = [name for name, part in bench.parts.items() if isinstance(part, Control) and part.scales]
+    return [*(name for name, part in bench.instruments.items() if part.source), *controls, *bench.named("dc_meter")]
+
+
+def make_safe(bench: Bench, drivers: Drivers, safe: Mapping[str, float]) -> dict[str, str]:
+    """Transmitters off, controls to their `safe` settings, sources off; then close every link.
 
     Returns the instruments that could not be confirmed safe, each with its last error.
     """
     failed = {}
     # Whatever waits for an operator comes last.
-    for name in sorted(SECURED, key=lambda name: getattr(drivers.get(name), "needs_operator", False)):
-        if name in drivers and (problem := _secure(name, drivers[name])):
+    for name in sorted(harmful(bench), key=lambda name: getattr(drivers.get(name), "needs_operator", False)):
+        if name in drivers and (problem := _secure(drivers[name], safe.get(name))):
             failed[name] = problem
     for driver in drivers.values():
         with contextlib.suppress(Exception):
@@ -34,14 +40,14 @@ def make_safe(drivers: Drivers) -> dict[str, str]:
     return failed
 
 
-def _secure(name: str, driver: Any) -> str:
+def _secure(driver: Any, setting: float | None) -> str:
     began, problem = time.monotonic(), ""
     for attempt in range(_TRIES):
         try:
             driver.close()  # The old link may be in the middle of an exchange.
             driver.connect()
-            if name in ARMS:
-                driver.set_attenuation_db(driver.steps_db.high)
+            if setting is not None:
+                set_control(driver, setting)
             else:
                 driver.stop()
             return ""

@@ -1,35 +1,42 @@
 """From a bench file to the simulated bench that stands in for it."""
 
 import functools
-import math
+import itertools
 import re
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from hil.bench.chain import PATHS, Parts
 from hil.bench.drivers import Ask, Drivers, build_driver, driver_options
+from hil.bench.parts import Parts
 from hil.errors import InputError
-from hil.formats.tables import AttenuatorTable
-from hil.settings.bench import ARMS, RADIOS, Limited
+from hil.formats.tables import ControlTable, Response
+from hil.network.control import Table
+from hil.network.wiring import Wire
+from hil.settings.bench import Bench
+from hil.units import Complexes
 from instruments import SetupError
 from instruments.sim.bench import SimulatedBench
 from instruments.sim.config import FAULT_KINDS, Device, Part, SimConfig
 from instruments.sim.local_port import LocalPort
 from instruments.transports.iio_port import load_pyadi
 
+_LOOSE_DB = 25.0
+
 
 def start_simulator(parts: Parts, stream: int = 0, own_ports: bool = False) -> SimulatedBench:
     """With `own_ports`, an instrument whose address is on 127.0.0.1 is served at that port."""
     bench, simulation = parts.bench, parts.bench.simulation
+    built, wires = _miswired(parts, {name: _part(parts, name) for name in parts.rf_parts}, parts.cables.wires)
     config = SimConfig(
-        _parts(parts),
-        {name: _device(parts, name, own_ports) for name in bench.instruments},
+        parts=built,
+        wires=wires,
+        devices={name: _device(parts, name, own_ports) for name in bench.instruments},
+        power_at=parts.cables.power_at,
+        split=parts.cables.split,
         stream=stream,
-        saturation_dbm=bench.amplifier.saturation_dbm if bench.amplifier else math.inf,
         part_errors=simulation.preset != "paper" if simulation.part_errors is None else simulation.part_errors,
         faults=FAULT_KINDS if simulation.faults is None else simulation.faults,
-        **simulation.model_dump(exclude={"leakage_db", "part_errors", "faults"}),
+        **simulation.model_dump(exclude={"part_errors", "faults", "miswiring"}),
     )
     try:
         return SimulatedBench(config)
@@ -45,70 +52,75 @@ def libiio_usable() -> bool:
     return True
 
 
+def simulated_driver(bench: Bench, name: str, simulator: SimulatedBench, wire: bool, ask: Ask = input) -> Any:
+    """The real driver, at the simulator's address. Without `wire`, a radio attaches in-process."""
+    extra = {"port": LocalPort(simulator.radios[name].board)} if name in simulator.radios and not wire else {}
+    return build_driver(bench, name, simulator.addresses.get(name, ""), simulator.operators.get(name, ask), **extra)
+
+
 def simulated_drivers(parts: Parts, simulator: SimulatedBench, wire: bool, ask: Ask = input) -> Drivers:
-    """The real drivers, at the simulator's addresses. Without `wire`, the radios attach in-process."""
-    drivers = {}
-    for name in parts.bench.instruments:
-        extra = {"port": LocalPort(simulator.radios[name].board)} if name in RADIOS and not wire else {}
-        drivers[name] = build_driver(
-            parts.bench, name, simulator.addresses.get(name, ""), simulator.operators.get(name, ask), **extra
-        )
-    return drivers
+    return {name: simulated_driver(parts.bench, name, simulator, wire, ask) for name in parts.bench.instruments}
 
 
-def _within_data(parts: Parts, path: str, carrier_hz: float) -> float:
-    """A radio boots at 2.45 GHz, where a part's file may have no data."""
-    if response := parts.responses.get(PATHS[path][0]):
-        carrier_hz = float(np.clip(carrier_hz, *response.frequencies_hz[[0, -1]]))
-    return parts.gain_db(path, carrier_hz)
+# A radio boots at 2.45 GHz, where a part's file may have no data; so these two take the nearest that it has.
 
 
-def _tabled(table: AttenuatorTable, carrier_hz: float, setting_db: float) -> float:
-    values_db = table.at(float(np.clip(carrier_hz, *table.frequencies_hz[[0, -1]])))
-    return float(np.interp(setting_db, table.settings_db, values_db) + max(0.0, setting_db - table.settings_db[-1]))
+def _matrix(response: Response, ports: int, carrier_hz: float) -> Complexes:
+    return response.at(response.nearest_hz(carrier_hz))[:ports, :ports]
 
 
-def _parts(parts: Parts) -> dict[str, Part]:
-    bench = parts.bench
-    built = {
-        name: Part(0.0, section.pad_db, parts.tolerance_db(name), section.max_input_dbm, section.peak_limit_dbm)
-        for name in type(bench).model_fields
-        if isinstance(section := getattr(bench, name), Limited)
-    }
-    for path, (name, *_) in PATHS.items():
-        if getattr(bench, name):
-            # The divider's one error serves both its outputs, and the circulator is as the user states it.
-            tolerance_db = 0.0 if name in ("divider", "circulator") else parts.tolerance_db(name)
-            response = functools.partial(_within_data, parts, path)
-            built[path] = replace(built.get(path, Part()), tolerance_db=tolerance_db, response_db=response)
-    if bench.simulation.leakage_db is not None:
-        built["leakage"] = Part(bench.simulation.leakage_db)
-    for name in RADIOS:
-        if radio := getattr(bench, name):
-            built[name] = Part(radio.full_scale_dbm, parts.pad_db(name), radio.tolerance_db)
-    if far := bench.far_end:
-        built["far_end"] = replace(built["far_end"], max_mean_dbm=far.max_input_dbm, max_peak_dbm=far.peak_limit_dbm)
-        built["isolation"] = Part(-far.isolation_db)
-    receiver = bench.receiver
-    built["receiver"] = Part(-receiver.full_scale_dbm, 0.0, receiver.tolerance_db, max_peak_dbm=receiver.max_peak_dbm)
-    return built
+def _true_value(table: ControlTable, carrier_hz: float, setting: float) -> float:
+    true = Table(table.settings, table.at(table.nearest_hz(carrier_hz)))
+    return float(true.at(setting) + max(0.0, setting - table.settings[-1]))
+
+
+def _part(parts: Parts, name: str) -> Part:
+    section, response, table = parts.rf_parts[name], parts.responses.get(name), parts.tables.get(name)
+    ports = parts.cables.ports(name) if name in parts.cables.parts else section.ports
+    return Part(
+        section.kind,
+        ports,
+        section.model_dump(),
+        functools.partial(_matrix, response, ports) if response else None,
+        functools.partial(_true_value, table) if table else None,
+    )
+
+
+def _miswired(
+    parts: Parts, built: dict[str, Part], wires: tuple[Wire, ...]
+) -> tuple[dict[str, Part], tuple[Wire, ...]]:
+    if (mistake := parts.bench.simulation.miswiring) == "none":
+        return built, wires
+    gains = parts.gains(None, parts.fixed(parts.bench))
+    side = 0 if gains.routes[0] else 1
+    route, duplexer = [name for name, _ in gains.routes[side]], gains.duplexers[side]
+    pads = [name for name in route if built[name].kind == "pad"]
+    if mistake == "missing_pad" and pads:
+        without = replace(built[pads[-1]], keys={**built[pads[-1]].keys, "loss_db": 0.0}, matrix=None)
+        return built | {pads[-1]: without}, wires
+    if mistake == "loose_cable" and route:
+        name = gains.circuit.across[duplexer.out_of][0] if duplexer else route[0]
+        loose = replace(built[name], keys={**built[name].keys, "pad_db": built[name].keys["pad_db"] + _LOOSE_DB})
+        return built | {name: loose}, wires
+    if mistake == "swapped_arms" and all(gains.routes):
+        after = [
+            [port for before, port in itertools.pairwise(r) if before[0] in parts.cables.split] for r in gains.routes
+        ]
+        if all(after) and after[0][-1] != after[1][-1]:  # The cables that leave each arm's last control.
+            swap = {after[0][-1]: after[1][-1], after[1][-1]: after[0][-1]}
+            return built, tuple((swap.get(one, one), swap.get(other, other)) for one, other in wires)
+    raise parts.bench.error("simulation.miswiring", f'this bench has no place for "{mistake}"; choose another')
 
 
 def _device(parts: Parts, name: str, own_ports: bool) -> Device:
-    bench, driver = parts.bench, parts.drivers[name]
-    section, address = bench.instruments[name], bench.address(name)
-    local = re.fullmatch(r"(ip:|TCPIP\d*::)(?:127\.0\.0\.1|localhost)(?::+(\d+))?(?:::SOCKET)?", address, re.IGNORECASE)
-    port = int(local[2] or (30431 if name in RADIOS else 0)) if local and own_ports else 0
-    options = driver_options(bench, name)
-    device = Device(section.driver, options, port, address.upper(), section.timeout_s, getattr(driver, "accuracy", 0.0))
-    if name in ARMS:
-        channels = {driver_options(bench, arm).get("channel", 1) for arm in ARMS}
-        one_box = len(channels) == 2 and len({bench.instruments[arm].driver for arm in ARMS}) == 1
-        table = parts.tables.get(name)
-        device = replace(
-            device,
-            box=device.box or ("attenuators" if one_box else ""),
-            step_tolerance=getattr(bench, name).step_tolerance_percent / 100,
-            table_db=functools.partial(_tabled, table) if table else None,
-        )
-    return device
+    bench = parts.bench
+    section, options = bench.instruments[name], driver_options(bench, name)
+    pattern = r"(ip:|TCPIP\d*::)(?:127\.0\.0\.1|localhost)(?::+(\d+))?(?:::SOCKET)?"
+    local = re.fullmatch(pattern, section.address, re.IGNORECASE)
+    port = int(local[2] or (30431 if section.source else 0)) if local and own_ports else 0
+    # Without addresses, controls of one driver are channels of one box if their channels all differ.
+    alike = [p for p in parts.controls.values() if (p.role, p.driver) == (section.role, section.driver)]
+    one_box = 1 < len(alike) == len({part.options.get("channel", 1) for part in alike})
+    box = section.address.upper() or (f"{section.driver} {section.role}s" if one_box else "")
+    accuracy = getattr(parts.drivers[name], "accuracy", 0.0)
+    return Device(section.driver, section.role, options, port, box, section.timeout_s, accuracy)

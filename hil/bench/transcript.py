@@ -7,7 +7,7 @@ from typing import Any
 from hil import __version__
 from hil.bench.drivers import driver_options
 from hil.capture.layout import utc_now
-from hil.settings.bench import ROLES, Bench
+from hil.settings.bench import Bench
 from instruments import Identity, InstrumentError
 from instruments.transports.visa import listening
 
@@ -15,7 +15,7 @@ _CARRIER_HZ = 1.8e9
 
 
 def converse(role: str, driver: Any) -> tuple[Identity, Any]:
-    """Moves only towards safety: a transmitter goes off, an attenuator to its maximum, and a meter reads once."""
+    """Moves only towards safety: a transmitter goes off, an attenuator closes, and the rest are read."""
     identity = driver.connect()
     if role == "radio":
         driver.stop()
@@ -24,6 +24,8 @@ def converse(role: str, driver: Any) -> tuple[Identity, Any]:
         return identity, driver.set_attenuation_db(driver.steps_db.high)
     if role == "power_meter":
         return identity, driver.read_power_w(_CARRIER_HZ)
+    if role != "dc_meter":
+        return identity, None if getattr(driver, "needs_operator", False) else driver.value()
     try:
         return identity, driver.read().power_w
     finally:
@@ -33,11 +35,15 @@ def converse(role: str, driver: Any) -> tuple[Identity, Any]:
 def exercise(bench: Bench, name: str, driver: Any, records: dict[str, Any]) -> Identity:
     """Adds the conversation to `records`, as far as it got. The address is left out."""
     exchanges: list[tuple[str, str | None]] = []
-    record = {"role": ROLES[name], "driver": bench.instruments[name].driver, "options": driver_options(bench, name)}
+    record = {
+        "role": bench.instruments[name].role,
+        "driver": bench.instruments[name].driver,
+        "options": driver_options(bench, name),
+    }
     records[name] = record | {"exchanges": exchanges}
     try:
         with listening(lambda address, command, reply: exchanges.append((command, reply))):
-            identity, result = converse(ROLES[name], driver)
+            identity, result = converse(bench.instruments[name].role, driver)
     except InstrumentError as error:
         records[name]["error"] = str(error).replace(bench.address(name) or "\0", "ADDRESS")
         raise

@@ -16,22 +16,26 @@ from hil.errors import InputError, RunError
 
 def sim(bench: BenchFile, assignments: Set = None, as_json: Json = False) -> None:
     """Serve the bench's instruments, simulated, on 127.0.0.1 until stopped."""
-    from hil.bench.chain import Parts
+    from hil.bench.parts import Parts
     from hil.bench.shutdown import SignalGuard
     from hil.bench.simulate import start_simulator
-    from hil.settings.bench import RADIOS, address_key
 
     parts = Parts(load_bench(bench, assignments))
     with start_simulator(parts, own_ports=True) as simulator, contextlib.suppress(KeyboardInterrupt):
         addresses, told = simulator.addresses, 0
         with SignalGuard().installed():
             if as_json:
-                radios = {name: address for name, address in addresses.items() if name in RADIOS}
-                print_json(radios | {"instruments": {k: v for k, v in addresses.items() if k not in RADIOS}}, None)
+                radios = {name: address for name, address in addresses.items() if name in parts.radios}
+                print_json(
+                    radios | {"instruments": {k: v for k, v in addresses.items() if k not in parts.radios}}, None
+                )
             else:
                 print("SIMULATED bench. Ctrl-C stops it. To use it, give another command:")
                 print(
-                    " ".join(f"--set {n}.{address_key(n)}={address}" for n, address in addresses.items()),
+                    " ".join(
+                        f"--set {n}.{parts.bench.instruments[n].address_key}={address}"
+                        for n, address in addresses.items()
+                    ),
                     flush=True,
                 )
             while True:
@@ -42,7 +46,7 @@ def sim(bench: BenchFile, assignments: Set = None, as_json: Json = False) -> Non
 
 
 def off(bench: BenchFile, assignments: Set = None, as_json: Json = False) -> None:
-    """Stop any run, turn the transmitters off, and set the attenuators to their maximum."""
+    """Stop any run, turn the transmitters off, and put every control into its safe setting."""
     from hil.bench.off import switch_off
 
     problems = switch_off(load_bench(bench, assignments), ask)
@@ -99,7 +103,7 @@ def calibrate(
     assignments: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Measure the transmit power, both arms and the receiver's scale. You move the sensor when asked."""
+    """Measure the transmit power, the arms and the receiver's scale. You move the sensor when asked."""
     from hil.bench.calibrate import calibrate as measure
     from hil.files import refuse_existing, write_text
     from hil.quantities import parse_quantity
@@ -120,10 +124,12 @@ def calibrate(
         return
     for at in result.carriers:
         top_dbm = at.transmit.settings_db[-1] + at.transmit.values_db[-1]
-        print(
-            f"{'SIMULATED ' * result.simulated}{at.carrier_hz / 1e6:g} MHz: P up to {top_dbm:.1f} dBm; receive arm "
-            f"{at.rx_attenuator.gain_db:.2f} dB; harvest arm {at.harvest_attenuator.gain_db:.2f} dB; the ADC is full "
-            f"at {at.rx_full_scale_dbm:.2f} dBm"
-        )
+        found = [f"P up to {top_dbm:.1f} dBm"]
+        found += [
+            f"{n} arm {arm.gain_db:.2f} dB" for n, arm in zip(("receive", "harvest"), at.arms, strict=True) if arm
+        ]
+        if at.rx_full_scale_dbm is not None:
+            found.append(f"the ADC is full at {at.rx_full_scale_dbm:.2f} dBm")
+        print(f"{'SIMULATED ' * result.simulated}{at.carrier_hz / 1e6:g} MHz: {'; '.join(found)}")
     named = out.name if out.parent.resolve() == bench.parent.resolve() else out.resolve().as_posix()
     print(f'Wrote {out}. To use it, put this under [calibration] in {bench}:\n  file = "{named}"')

@@ -22,12 +22,15 @@ from hil.cli.common import (
     tell,
 )
 from hil.cli.results import analyse
+from hil.errors import InputError
 
 if TYPE_CHECKING:
     from hil.campaign.plan import Plan
 
 
-Example = Annotated[str, typer.Option(metavar="NAME", help="sweep, forward or backward (a link), null, or search.")]
+Example = Annotated[
+    str, typer.Option(metavar="NAME", help="sweep, starter, rectifier, recycler, forward, backward, null or search.")
+]
 
 
 def demo(
@@ -60,27 +63,62 @@ def init(
     print(f"  hil run {campaign} --bench {bench} --out {folder / 'capture.h5'} --simulate")
 
 
-def check(campaign: CampaignFile, bench: BenchFile, assignments: Set = None, as_json: Json = False) -> None:
+def check(
+    campaign: CampaignFile,
+    bench: BenchFile,
+    diagram: Annotated[
+        Path | None, typer.Option(metavar="FILE.svg", help="Draw the wiring here, with levels and margins.")
+    ] = None,
+    assignments: Set = None,
+    as_json: Json = False,
+) -> None:
     """Show the plan, the power budget, and the time and disk needed. Touches no instrument."""
     from hil.bench.budget import require_safe
-    from hil.report.tables import Table
+    from hil.files import refuse_existing, write_text
+    from hil.report.diagram import diagram_svg
+    from hil.report.tables import Table, number
 
+    if diagram and diagram.suffix.lower() != ".svg":
+        raise InputError(f"--diagram {diagram}: the diagram is an SVG; end its name with .svg")
+    refuse_existing(*filter(None, [diagram]))
     plan = _plan(campaign, bench, assignments)
     calibrated = plan.parts.calibration is not None
+    levels_dbm = {n: part["level_dbm"] for n, part in plan.overview["parts"].items() if part["level_dbm"] is not None}
+    if diagram:
+        write_text(diagram, diagram_svg(plan.overview))
+        tell(f"Diagram: {diagram}")
     if as_json:
         budget = [asdict(load) | {"excess_db": load.excess_db} for load in plan.loads]
         sizes = {"points": plan.points, "records": len(plan.steps), "samples": plan.samples}
         needs = {"duration_s": plan.duration_s, "disk_bytes": plan.file_bytes}
-        print_json({"safe": plan.safe, "calibrated": calibrated} | sizes | needs | {"budget": budget})
+        levels = {"levels_dbm": levels_dbm, "budget": budget}
+        print_json({"safe": plan.safe, "calibrated": calibrated} | sizes | needs | levels)
     else:
-        print(f"{plan.points} points in {len(plan.steps)} records of {plan.samples:,} samples.")
+        print(
+            f"{plan.points} points in {len(plan.steps)} records"
+            + f" of {plan.samples:,} samples" * bool(plan.samples)
+            + "."
+        )
         print(f"Time: about {timedelta(seconds=round(plan.duration_s))}. Disk: {plan.file_bytes / 1e6:,.1f} MB.")
-        print("Worst case, with every tolerance against it and the antenna port reflecting everything:")
-        rows = [
-            [x.part, x.kind, f"{x.power_dbm:+.1f}", f"{x.limit_dbm:+.1f}", f"{-x.excess_db:.1f}", x.when]
-            for x in plan.loads
-        ]
-        print_table(Table(["Part", "", "dBm", "Limit", "Margin dB", "When"], rows))
+        print("In dBm: the mean as wired at the first point, and the worst case of the whole plan, with every")
+        print("tolerance, phase and reflection against it.")
+        rows = []
+        for name in plan.parts.cables.parts:
+            wired = number(levels_dbm.get(name), "+.1f")
+            rows += [
+                [
+                    name,
+                    wired * (x.kind == "mean"),
+                    x.kind,
+                    f"{x.power_dbm:+.1f}",
+                    f"{x.limit_dbm:+.1f}",
+                    f"{-x.excess_db:.1f}",
+                    x.when,
+                ]
+                for x in plan.loads
+                if x.part == name
+            ] or [[name, wired, "", "", "none", "", ""]] * (name in levels_dbm)
+        print_table(Table(["Part", "As wired", "", "Worst", "Limit", "Margin dB", "When"], rows))
         if plan.safe:
             print("Within every limit." + ("" if calibrated else " Uncalibrated: the gains are the bench file's."))
     require_safe(plan.parts, plan.loads)

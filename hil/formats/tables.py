@@ -1,4 +1,4 @@
-"""Measured data of parts: Touchstone files and attenuator tables."""
+"""Measured data of parts: Touchstone files and controls' tables of true values."""
 
 import gzip
 import io
@@ -12,36 +12,44 @@ import numpy as np
 from hil.errors import InputError
 from hil.files import decode, read_bytes, read_text
 from hil.formats.delimited import read_table
-from hil.units import Reals
-
-
-def _at(path: Path, frequencies_hz: Reals, values: Reals, frequency_hz: float) -> Reals:
-    """Interpolate rows of `values` in frequency, never beyond the measured range."""
-    low, high = frequencies_hz[0], frequencies_hz[-1]
-    if not low - 1e3 <= frequency_hz <= high + 1e3:
-        raise InputError(
-            f"{path}: covers {low / 1e6:g} to {high / 1e6:g} MHz, not {frequency_hz / 1e6:g} MHz; "
-            "measure the part there, or change the carrier"
-        )
-    position = float(np.interp(frequency_hz, frequencies_hz, np.arange(len(values))))
-    below = int(position)
-    above = min(below + 1, len(values) - 1)
-    return np.asarray(values[below] + (position - below) * (values[above] - values[below]))
+from hil.units import Complexes, Reals
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
-    """|S| in dB against frequency."""
-
+class _AgainstFrequency:
     path: Path
     frequencies_hz: Reals
-    s_db: Reals
 
-    def gain_db(self, port: int, frequency_hz: float) -> float:
-        """From port 1 to `port`."""
-        if port > self.s_db.shape[1]:
-            raise InputError(f"{self.path}: has {self.s_db.shape[1]} port(s), and this part needs S{port}1")
-        return float(_at(self.path, self.frequencies_hz, self.s_db[:, port - 1, 0], frequency_hz))
+    def nearest_hz(self, frequency_hz: float) -> float:
+        return float(np.clip(frequency_hz, self.frequencies_hz[0], self.frequencies_hz[-1]))
+
+    def _between(self, frequency_hz: float) -> tuple[int, int, float]:
+        """The rows on either side, and how far towards the second. Nothing is extrapolated."""
+        low, high = self.frequencies_hz[0], self.frequencies_hz[-1]
+        if not low - 1e3 <= frequency_hz <= high + 1e3:
+            raise InputError(
+                f"{self.path}: covers {low / 1e6:g} to {high / 1e6:g} MHz, not {frequency_hz / 1e6:g} MHz; "
+                "measure the part there, or change the carrier"
+            )
+        position = float(np.interp(frequency_hz, self.frequencies_hz, np.arange(len(self.frequencies_hz))))
+        return int(position), min(int(position) + 1, len(self.frequencies_hz) - 1), position - int(position)
+
+
+@dataclass(frozen=True, eq=False)
+class Response(_AgainstFrequency):
+    s: Complexes
+    """By frequency, port reached and port fed."""
+
+    @property
+    def ports(self) -> int:
+        return int(self.s.shape[1])
+
+    def at(self, frequency_hz: float) -> Complexes:
+        """Interpolated in dB and in phase, so that a delay between two rows does not look like a loss."""
+        below, above, part = self._between(frequency_hz)
+        first, second = self.s[below], self.s[above]
+        phase = np.angle(first) + part * np.angle(second * first.conj())
+        return np.asarray(np.abs(first) ** (1 - part) * np.abs(second) ** part * np.exp(1j * phase))
 
 
 def read_touchstone(path: Path) -> Response:
@@ -56,23 +64,23 @@ def read_touchstone(path: Path) -> Response:
             raise ValueError("it needs finite values at rising frequencies")
     except Exception as error:  # The parser raises whatever the bad line happens to cause.
         raise InputError(f"{path}: is not a readable Touchstone file ({error}); export it again") from error
-    return Response(path, frequencies_hz, 20 * np.log10(np.maximum(np.abs(s), 1e-15)))
+    return Response(path, frequencies_hz, np.asarray(s, np.complex128))
 
 
 @dataclass(frozen=True, eq=False)
-class AttenuatorTable:
-    """Attenuation above that of the 0 dB setting: a row a frequency, a column a setting."""
+class ControlTable(_AgainstFrequency):
+    """A control's true values: a row a frequency, a column a setting."""
 
-    path: Path
-    frequencies_hz: Reals
-    settings_db: Reals
-    values_db: Reals
+    settings: Reals
+    values: Reals
 
     def at(self, frequency_hz: float) -> Reals:
-        return _at(self.path, self.frequencies_hz, self.values_db, frequency_hz)
+        below, above, part = self._between(frequency_hz)
+        return np.asarray(self.values[below] + part * (self.values[above] - self.values[below]))
 
 
-def read_attenuator_table(path: Path) -> AttenuatorTable:
+def read_control_table(path: Path, attenuator: bool = True) -> ControlTable:
+    """An attenuator's values count from that of its 0 dB setting."""
     data = read_bytes(path)
     try:
         if data.startswith(b"\xfd7zXZ"):
@@ -83,12 +91,14 @@ def read_attenuator_table(path: Path) -> AttenuatorTable:
         raise InputError(f"{path}: cannot be unpacked ({error}); copy it again") from error
     table = read_table(decode(data, path), path)
     form = "its header is a label and the settings in dB from 0; each row is a frequency in Hz and the attenuations"
+    if not attenuator:
+        form = "its header is a label and the settings; each row is a frequency in Hz and the true values"
     settings = np.array([table.number(cell) for cell in table.header[1:]], dtype=np.complex128).real
     if len(settings) < 2 or len(settings) + 1 != table.values.shape[1] or not np.isfinite(settings).all():
-        raise InputError(f"{path}: is no attenuator table: {form}")
+        raise InputError(f"{path}: is no {'attenuator' if attenuator else 'control'} table: {form}")
     rows = table.values.real[np.argsort(table.values[:, 0].real)]
     order = np.argsort(settings)
     values = rows[:, 1:][:, order]
-    if settings[order[0]] != 0 or np.median(values[:, -1] - values[:, 0]) <= 0:
+    if attenuator and (settings[order[0]] != 0 or np.median(values[:, -1] - values[:, 0]) <= 0):
         raise InputError(f"{path}: attenuations must be positive and start at the 0 dB setting: {form}")
-    return AttenuatorTable(path, rows[:, 0], settings[order], values - values[:, :1])
+    return ControlTable(path, rows[:, 0], settings[order], values - values[:, :1] * attenuator)

@@ -1,132 +1,29 @@
-"""The bench file: parts, their limits, and the instruments' addresses. See docs/reference.md."""
+"""The bench file: its parts, how they are wired, and the instruments' addresses. See docs/reference.md."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
-from hil.quantities import AnyCase, Db, Dbm, LossDb, Name, Number, Ohm, Percent, Seconds, Section, Seed, Share
-from hil.settings.loading import SettingsFile
+from hil.errors import KeyProblem
+from hil.network.control import Control
+from hil.network.kinds import KINDS
+from hil.network.part import Driven, Part
+from hil.network.wiring import MAX_PARTS, Reader, Wiring, unknown
+from hil.quantities import AnyCase, Db, Dbm, LossDb, Number, Section, Seed, Share, one_or_more
+from hil.settings import version1
+from hil.settings.loading import Problems, SettingsFile, problems_of
 
-ARMS = ("rx_attenuator", "harvest_attenuator")
-RADIOS = ("radio", "far_end")
-ROLES = {
-    "radio": "radio",
-    "far_end": "radio",
-    "rx_attenuator": "attenuator",
-    "harvest_attenuator": "attenuator",
-    "power_sensor": "power_meter",
-    "dc_meter": "dc_meter",
-}
+RESERVED = ("sweep", "waveform", "model", "verdict", "run", "link", "null", "search")
+"""The campaign file's sections. --set tells the two files apart by these names, so no part can have one."""
 Fault = Annotated[Literal["timeout", "late", "cut", "garbled", "dropped", "restart", "short", "overload"], AnyCase]
-
-
-class Driven(Section):
-    driver: Name
-    timeout_s: Annotated[Seconds, Field(gt=0)] = 5.0
-    options: dict[str, Any] = Field(default_factory=dict)
-
-
-class VisaDriven(Driven):
-    resource: str = ""
-
-
-class Limited(Section):
-    """A part that can burn. `pad_db` is a fixed attenuator directly before it."""
-
-    pad_db: LossDb = 0.0
-    max_input_dbm: Dbm
-    max_peak_dbm: Dbm | None = None
-
-    @property
-    def peak_limit_dbm(self) -> float:
-        return self.max_input_dbm if self.max_peak_dbm is None else self.max_peak_dbm
-
-
-class Lossy(Section):
-    tolerance_db: LossDb = 0.5
-    touchstone: str = ""
-
-    def _need(self, *keys: str) -> Self:
-        for key in keys:
-            if getattr(self, key) is None and not self.touchstone:
-                raise ValueError(f"{key} is missing; give it, or name a touchstone file")
-        return self
-
-
-class Radio(Driven):
-    uri: str = ""
-    full_scale_dbm: Dbm
-    max_output_dbm: Dbm
-    tolerance_db: LossDb = 1.0
-
-
-class FarEnd(Radio, Limited):
-    """A second radio on the antenna port. Its limits are for what comes back into its output."""
-
-    isolation_db: LossDb = 0.0
-
-
-class Receiver(Section):
-    gain_db: Db
-    max_peak_dbm: Dbm
-    full_scale_dbm: Dbm = 0.0
-    tolerance_db: LossDb = 3.0
-
-
-class Amplifier(Limited, Lossy):
-    gain_db: Db | None = None
-    saturation_dbm: Dbm
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        return self._need("gain_db")
-
-
-class Circulator(Limited, Lossy):
-    leakage_db: Annotated[Db, Field(lt=0)] | None = None
-    loss_db: LossDb = 0.0
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        return self._need("leakage_db")
-
-
-class Pad(Lossy):
-    loss_db: LossDb | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        return self._need("loss_db")
-
-
-class Divider(Limited, Pad):
-    loss_db: Annotated[Db, Field(ge=3)] | None = None
-
-
-class Attenuator(VisaDriven, Limited, Pad):
-    table: str = ""
-    step_tolerance_percent: Percent = 3.0
-    table_tolerance_db: LossDb = 0.05
-
-
-class Coupler(Limited, Pad):
-    coupling_db: LossDb | None = None
-
-    @model_validator(mode="after")
-    def _coupled(self) -> Self:
-        return self._need("coupling_db")
-
-
-class PowerSensor(VisaDriven, Limited):
-    pass
-
-
-class DcMeter(VisaDriven):
-    load_ohm: Ohm | None = None
+Names = Annotated[tuple[str, ...], one_or_more]
 
 
 class Calibration(Section):
     file: str = ""
+    sensor: str = ""
+    """The power sensor that `hil calibrate` moves. It needs no place in the wiring."""
     sensor_pad_db: LossDb = 30.0
     sensor_pad_tolerance_db: LossDb = 0.1
 
@@ -154,33 +51,93 @@ class Simulation(Section):
 
 
 class Bench(SettingsFile):
+    """Every other section is a part, and an attribute of the same name."""
+
+    model_config = ConfigDict(extra="allow")
     kind = "bench"
-    radio: Radio
-    receiver: Receiver
-    amplifier: Amplifier | None = None
-    circulator: Circulator
-    divider: Divider
-    rx_attenuator: Attenuator
-    pad: Pad = Pad(loss_db=0, tolerance_db=0)
-    harvest_attenuator: Attenuator
-    coupler: Coupler | None = None
-    power_sensor: PowerSensor | None = None
-    rectifier: Limited | None = None
-    dc_meter: DcMeter | None = None
-    far_end: FarEnd | None = None
+    newest_version = 2
+    wiring: Names | None = None
+    power_at: str = version1.POWER_AT
+    split: Names | None = None
     calibration: Calibration = Calibration()
     interlock: Interlock = Interlock()
     simulation: Simulation = Simulation()
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    else:
+
+        def __getattr__(self, name):
+            if name in version1.NAMES:
+                return self.model_extra.get(name)
+            return super().__getattr__(name)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_parts(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = {key: value for key, value in data.items() if value is not None}
+        data = data if "wiring" in data else data | {k: data.get(k, v) for k, v in version1.NO_PAD.items()}
+        sections = {name: value for name, value in data.items() if name not in cls.model_fields}
+        if len(sections) > MAX_PARTS:
+            raise KeyProblem("", f"has more than {MAX_PARTS} parts; join some into one Touchstone file")
+        kinds = {name: cls._kind_of(name, section) for name, section in sections.items()}
+        models, problems = {name: KINDS[kind] for name, kind in kinds.items()}, list[KeyProblem]()
+        for name, section in sections.items():
+            try:
+                if not isinstance(section, Part):
+                    data[name] = models[name].model_validate(section | {"kind": kinds[name]})
+            except ValidationError as error:
+                problems += problems_of(models[name], error, name, models)
+        if problems:
+            raise Problems(problems)
+        return data
+
+    @classmethod
+    def _kind_of(cls, name: str, section: Any) -> str:
+        if isinstance(section, Part):
+            return section.kind
+        known = [*cls.model_fields, *version1.NAMES, *KINDS]
+        if name in RESERVED:
+            raise KeyProblem(name, "is a section of the campaign file; move it there, or rename the part")
+        if not isinstance(section, dict):
+            fix = f"write it as a section, [{name}]" if name in known else unknown(name, known, "put it in its section")
+            raise KeyProblem(name, f"unknown key; {fix}")
+        if not re.fullmatch(r"\w[\w-]*", name):
+            raise KeyProblem(name, "a part's name has only letters, digits, _ and -; rename it")
+        if "kind" not in section and name not in known:
+            fix = unknown(name, known, "")
+            raise KeyProblem(
+                name, f"unknown key; {fix}{' If' if fix else 'if'} it is a part, give its kind: {', '.join(KINDS)}"
+            )
+        kind = str(section.get("kind", version1.KINDS.get(name, name))).strip().lower().replace("-", "_")
+        if kind not in KINDS:
+            fix = unknown(kind, list(KINDS), "")
+            raise KeyProblem(f"{name}.kind", f'"{kind}" is no kind of part; {fix} The kinds are {", ".join(KINDS)}')
+        return kind
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.dc_meter and not self.rectifier:
-            raise ValueError("[dc_meter] needs a [rectifier] section, with its max_input_dbm")
-        if self.power_sensor and self.rectifier and not self.coupler:
-            raise ValueError("[power_sensor] and [rectifier] share an arm, so add the [coupler] that feeds both")
+        for kind, model in KINDS.items():
+            if model.single and len(names := self.named(kind)) > 1:
+                raise KeyProblem(names[1], f"is a second {kind}, and a bench has one; remove it or [{names[0]}]")
+        if not self.one("radio"):
+            raise KeyProblem("radio", "is missing; add it")
+        if (meter := self.one("dc_meter")) and not self.one("rectifier"):
+            raise ValueError(f"[{meter}] needs a [rectifier] section, with its max_input_dbm")
+        if (sensor := self.calibration.sensor) and sensor not in self.named("power_sensor"):
+            raise KeyProblem("calibration.sensor", f"{sensor} is no power sensor of this bench; name one's section")
+        wired = self.cables.parts
+        for name, part in self.parts.items():
+            if part.ports and name not in wired and name != sensor:
+                spare = ", name it as calibration.sensor" * (part.kind == "power_sensor")
+                raise KeyProblem(name, f"is wired nowhere; add it to `wiring`{spare}, or remove the section")
         seen: dict[object, str] = {}
         for name, section in self.instruments.items():
-            place = (self.address(name).upper(), section.options.get("channel", 1))
+            place = (section.address.upper(), section.options.get("channel", 1))
             if place[0] and seen.setdefault(str(place), name) != name:
                 raise ValueError(
                     f"[{seen[str(place)]}] and [{name}] name the same instrument; "
@@ -189,12 +146,46 @@ class Bench(SettingsFile):
         return self
 
     @property
+    def parts(self) -> dict[str, Part]:
+        """The sections, by name."""
+        return {name: part for name, part in (self.model_extra or {}).items() if part}
+
+    def named(self, kind: str) -> list[str]:
+        return [name for name, part in self.parts.items() if part.kind == kind]
+
+    def one(self, kind: str) -> str | None:
+        return next(iter(self.named(kind)), None)
+
+    @property
     def instruments(self) -> dict[str, Driven]:
-        return {name: section for name in ROLES if (section := getattr(self, name))}
+        """Radios first."""
+        driven = {name: part for name, part in self.parts.items() if isinstance(part, Driven)}
+        return dict(sorted(driven.items(), key=lambda item: (item[1].kind != "radio", not item[1].source)))
 
     def address(self, name: str) -> str:
-        return str(getattr(getattr(self, name), address_key(name))).strip()
+        return self.instruments[name].address
 
+    def changed(self, values: dict[str, Any]) -> Self:
+        """A copy with these values, by dotted key, in its parts. They are not checked."""
+        parts = self.parts
+        for key, value in values.items():
+            name, field, *option = key.split(".")
+            value = getattr(parts[name], field) | {option[0]: value} if option else value
+            parts[name] = parts[name].model_copy(update={field: value})
+        return self.model_copy(update=parts)
 
-def address_key(name: str) -> str:
-    return "uri" if name in RADIOS else "resource"
+    @property
+    def cables(self) -> Wiring:
+        parts = self.parts
+        entries, end = version1.wiring(parts) if self.wiring is None else (self.wiring, self.one("rectifier"))
+        read = Reader(entries, parts)
+        if self.power_at not in read.parts:
+            fix = unknown(self.power_at, list(read.parts), "name the part into which P is the mean power")
+            raise KeyProblem("power_at", f"no wired part is called {self.power_at}; {fix}")
+        controls = [name for name, part in read.parts.items() if isinstance(part, Control)]
+        split = [name for name in version1.SPLIT if name in controls] if self.split is None else self.split
+        for name in split:
+            if name not in controls:
+                fix = unknown(name, controls, "name an attenuator, a phase shifter, a switch or a splitter")
+                raise KeyProblem("split", f"{name} is no control of this bench; {fix}")
+        return Wiring(tuple(read.wires), read.parts, self.power_at, tuple(dict.fromkeys(split)), end, read.entries)

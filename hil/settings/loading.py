@@ -1,5 +1,6 @@
 """TOML files and --set overrides into checked settings, with errors that name the file and the key."""
 
+import copy
 import difflib
 import re
 import tomllib
@@ -10,7 +11,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
-from hil.errors import InputError
+from hil.errors import InputError, KeyProblem
 from hil.files import read_text
 from hil.quantities import Section
 
@@ -26,6 +27,7 @@ class SettingsFile(Section):
     name: str = ""
     _path: Path = PrivateAttr(Path("."))
     _text: str = PrivateAttr("")
+    _overridden: tuple[str, ...] = PrivateAttr(())
 
     @property
     def path(self) -> Path:
@@ -36,13 +38,15 @@ class SettingsFile(Section):
         """The file as it was read, before any override."""
         return self._text
 
-    def error(self, key: str, problem: str) -> InputError:
-        return InputError(f"{self.path}: {key}: {problem}")
+    def error(self, key: str, problem: str, near: str = "") -> InputError:
+        """With the number of the line that holds `near`, or else the key."""
+        line = "" if key in self._overridden else _line(self.text, key, near)
+        return InputError(f"{self.path}: {key}: {problem}{line}")
 
     @classmethod
     def load(cls, path: Path, overrides: Overrides | None = None, text: str | None = None) -> Self:
         text = read_text(path) if text is None else text
-        data = _parse(text, path)
+        data = parse(text, path)
         version = data.get("version", 1)
         if type(version) is not int or not 1 <= version <= cls.newest_version:
             raise InputError(
@@ -56,21 +60,66 @@ class SettingsFile(Section):
                 table = table.setdefault(section, {})
                 if not isinstance(table, dict):
                     raise InputError(f"--set {key}: {section} is a value in {path}, not a section")
-            table[last] = value
-        loaded = validate(cls, data, path, overrides or {})
-        loaded._path, loaded._text = path, text
+            table[last] = copy.deepcopy(value)
+        loaded = validate(cls, data, path, overrides or {}, text)
+        loaded._path, loaded._text, loaded._overridden = path, text, tuple(overrides or ())
         return loaded
 
 
-def validate(model: type[SectionT], data: Any, path: object, overridden: Overrides | None = None) -> SectionT:
+class Problems(ValueError):
+    """Those of a section that was checked apart from its file."""
+
+    def __init__(self, problems: Sequence[KeyProblem]) -> None:
+        super().__init__("; ".join(map(str, problems)))
+        self.problems = problems
+
+
+def validate(
+    model: type[SectionT], data: Any, path: object, overridden: Overrides | None = None, text: str = ""
+) -> SectionT:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        # A misspelt key also shows as a missing one, and a bad item as a short list: causes come first.
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        problems = [p for p in problems if p["type"] != "too_short"] or problems
-        lines = [_describe(model, problem, path, overridden or {}) for problem in problems[:8]]
+        lines = []
+        for problem in problems_of(model, error)[:8]:
+            key = problem.key
+            given = key and any(f"{name}.".startswith(f"{key.split('[')[0]}.") for name in overridden or {})
+            said = f"{key}{' (from --set)' if given else ''}: {problem.text}" if key else problem.text
+            lines.append(f"{path}: {said}{'' if given else _line(text, key, problem.near)}")
         raise InputError("\n".join(lines)) from None
+
+
+def problems_of(
+    model: type[BaseModel], error: ValidationError, section: str = "", others: Mapping[str, type[BaseModel]] = {}
+) -> list[KeyProblem]:
+    """`section` is where the model stands in its file, and `others` are the sections beside it."""
+    # A misspelt key also shows as a missing one, and a bad item as a short list: causes come first.
+    details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    found: list[KeyProblem] = []
+    for detail in [d for d in details if d["type"] != "too_short"] or details:
+        cause = detail.get("ctx", {}).get("error")
+        if isinstance(cause, Problems | KeyProblem):
+            found += cause.problems if isinstance(cause, Problems) else [cause]
+        else:
+            key = section + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in detail["loc"])
+            found.append(KeyProblem(key.lstrip("."), _describe(model, detail, others)))
+    return found
+
+
+def _line(text: str, key: str, near: str = "") -> str:
+    """The words "(line N)" for the line that holds `near`, else the key, else its section; empty if none does."""
+    wanted, section, best = key.split("[")[0], "", (0, 0)
+    for number, line in enumerate(text.split("\n"), 1):
+        if near and not line.lstrip().startswith("#") and any(f"{q}{near}{q}" in line for q in "\"'"):
+            return f" (line {number})"
+        match = re.match(r"""\s*(?:\[([^\[\]#]+)\]|([\w.\-"' ]+)=)""", line)
+        if match:
+            name = re.sub(r"""["'\s]""", "", match[1] or match[2])
+            section = f"{name}." if match[1] else section
+            name = name if match[1] else section + name
+            if f"{wanted}.".startswith(f"{name}.") and len(name) > best[0]:
+                best = (len(name), number)
+    return f" (line {best[1]})" if best[1] else ""
 
 
 def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
@@ -87,7 +136,7 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
     return overrides
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def parse(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -110,12 +159,12 @@ def _fields(model: type[BaseModel]) -> dict[str, type[BaseModel] | None]:
     return found
 
 
-def _suggest(model: type[BaseModel], location: Sequence[int | str]) -> str:
+def _suggest(model: type[BaseModel], location: Sequence[int | str], others: Mapping[str, type[BaseModel]]) -> str:
     section = model
     for part in location[:-1]:
         section = _fields(section).get(str(part)) or section
     key, known = str(location[-1]).lower().replace("-", "_"), list(_fields(section))
-    homes = [name for name, inner in _fields(model).items() if inner and key in inner.model_fields]
+    homes = [name for name, inner in {**_fields(model), **others}.items() if inner and key in inner.model_fields]
     close = [name for name in known if name.startswith(key)] or difflib.get_close_matches(key, known, 1)
     if close:
         return f"did you mean {close[0]}?"
@@ -124,17 +173,11 @@ def _suggest(model: type[BaseModel], location: Sequence[int | str]) -> str:
     return f"the keys here are {', '.join(known)}"
 
 
-def _describe(model: type[BaseModel], problem: Mapping[str, Any], path: object, overridden: Overrides) -> str:
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-    if problem["type"] == "extra_forbidden":
-        text = f"unknown key; {_suggest(model, problem['loc'])}"
-    elif problem["type"] == "missing":
-        text = "is missing; add it"
-    elif problem["type"] == "value_error":
-        text = str(problem["ctx"]["error"])
-    else:
-        text = f"{problem['msg'].replace('Input should', 'must')}, not {str(problem['input'])[:60]}"
-    source = (
-        " (from --set)" if key and any(f"{name}.".startswith(f"{key.split('[')[0]}.") for name in overridden) else ""
-    )
-    return f"{path}: {key}{source}: {text}" if key else f"{path}: {text}"
+def _describe(model: type[BaseModel], detail: Mapping[str, Any], others: Mapping[str, type[BaseModel]]) -> str:
+    if detail["type"] == "extra_forbidden":
+        return f"unknown key; {_suggest(model, detail['loc'], others)}"
+    if detail["type"] == "missing":
+        return "is missing; add it"
+    if detail["type"] == "value_error":
+        return str(detail["ctx"]["error"])
+    return f"{detail['msg'].replace('Input should', 'must')}, not {str(detail['input'])[:60]}"

@@ -1,17 +1,28 @@
 """A bench file and a campaign file together: shared overrides, and the examples that `hil init` writes."""
 
-import difflib
 from importlib.resources import files
 from pathlib import Path
 
 from hil.errors import InputError
-from hil.files import refuse_existing, write_text
+from hil.files import read_text, refuse_existing, write_text
+from hil.network.kinds import KINDS
+from hil.network.wiring import unknown
+from hil.settings import version1
 from hil.settings.bench import Bench
 from hil.settings.campaign import Campaign
-from hil.settings.loading import Overrides
+from hil.settings.loading import Overrides, parse
 
-EXAMPLES = ("sweep", "forward", "backward", "null", "search")
-_WITH_FAR_END = ("forward", "backward", "search")
+EXAMPLES = {
+    "sweep": ("bench.toml",),
+    "forward": ("bench.toml", "far-end.toml"),
+    "backward": ("bench.toml", "far-end.toml"),
+    "null": ("bench.toml",),
+    "search": ("bench.toml", "far-end.toml"),
+    "starter": ("starter-bench.toml",),
+    "rectifier": ("rectifier-bench.toml",),
+    "recycler": ("recycler-bench.toml",),
+}
+"""The pieces of each one's bench file. Its campaign file has the example's own name."""
 
 
 def example_text(name: str) -> str:
@@ -22,8 +33,7 @@ def example_texts(example: str) -> tuple[str, str]:
     """Its bench file and its campaign file."""
     if (example := example.lower()) not in EXAMPLES:
         raise InputError(f"--example {example}: there is no such example; choose one of {', '.join(EXAMPLES)}")
-    far_end = example_text("far-end.toml") if example in _WITH_FAR_END else ""
-    return example_text("bench.toml") + far_end, example_text(f"{example}.toml")
+    return "".join(map(example_text, EXAMPLES[example])), example_text(f"{example}.toml")
 
 
 def write_examples(folder: Path, example: str = "sweep") -> tuple[Path, Path]:
@@ -34,25 +44,24 @@ def write_examples(folder: Path, example: str = "sweep") -> tuple[Path, Path]:
     return paths
 
 
-def split_overrides(overrides: Overrides) -> tuple[Overrides, Overrides]:
-    """Those of the bench, and those of the campaign. The two files have no section in common."""
-    known = [*Bench.model_fields, *Campaign.model_fields]
+def split_overrides(overrides: Overrides, path: Path, text: str) -> tuple[Overrides, Overrides]:
+    """Those of the bench file, and those of the campaign. The two files have no section in common."""
+    added = [key.split(".")[0] for key, value in overrides.items() if key.endswith(".kind") or isinstance(value, dict)]
+    known = [*Bench.model_fields, *Campaign.model_fields, *version1.NAMES, *KINDS, *parse(text, path), *added]
     for key in overrides:
         if (section := key.split(".")[0]) not in known:
-            close = difflib.get_close_matches(section.lower(), known, 1)
-            hint = f"did you mean {close[0]}?" if close else "write it as section.key=value"
+            hint = unknown(section, known, "write it as section.key=value")
             raise InputError(f"--set {key}: no section is called {section}; {hint}")
     campaign = {key: value for key, value in overrides.items() if key.split(".")[0] in Campaign.model_fields}
     return {key: value for key, value in overrides.items() if key not in campaign}, campaign
 
 
 def load_pair(bench: Path, campaign: Path, overrides: Overrides) -> tuple[Bench, Campaign]:
-    for_bench, for_campaign = split_overrides(overrides)
-    return Bench.load(bench, for_bench), Campaign.load(campaign, for_campaign)
+    for_bench, for_campaign = split_overrides(overrides, bench, text := read_text(bench))
+    return Bench.load(bench, for_bench, text), Campaign.load(campaign, for_campaign)
 
 
 def example_pair(overrides: Overrides, example: str = "sweep") -> tuple[Bench, Campaign]:
-    (for_bench, for_campaign), (bench, campaign) = split_overrides(overrides), example_texts(example)
-    return Bench.load(Path("bench.toml"), for_bench, bench), Campaign.load(
-        Path("campaign.toml"), for_campaign, campaign
-    )
+    (bench, campaign), path = example_texts(example), Path("bench.toml")
+    for_bench, for_campaign = split_overrides(overrides, path, bench)
+    return Bench.load(path, for_bench, bench), Campaign.load(Path("campaign.toml"), for_campaign, campaign)
