@@ -1,7 +1,7 @@
 import importlib
 import sys
 
-NAMES = ("storage", "campaign", "replay", "model", "canceller")
+NAMES = ("storage", "campaign", "check", "replay", "model", "canceller")
 
 
 def main():

@@ -33,4 +33,4 @@ def run():
         f"{plan.points} points: {took_s:.1f} s against {own_s:.1f} s; one after another the delays make "
         f"{sum(seconds for *_, seconds in spent):.1f} s; {sum(what == 'upload' for _, what, _ in spent)} upload(s)"
     )
-    yield Figure("Campaign: time over the instruments' own", took_s / own_s, detail, at_most=1.15)
+    yield Figure("Campaign: time over the instruments' own", took_s / own_s, detail, at_most=1.10)

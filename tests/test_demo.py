@@ -39,7 +39,7 @@ def test_the_demo_on_the_pluto_preset(demo, hil):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
     with h5py.File(folder / "capture.h5") as file:
-        assert file.attrs["simulated"] and file.attrs["format_version"] == 1
+        assert file.attrs["simulated"] and file.attrs["format_version"] == 2
         assert file["records/iq"].dtype == file["waveforms/samples"].dtype == np.int16
         table = file["records/table"]
         assert table.attrs["dc_power_w"].startswith("W")

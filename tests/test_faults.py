@@ -161,6 +161,6 @@ def test_resume_refuses_a_changed_plan_or_other_instruments(hil, lab, half, monk
     before = lab.out.read_bytes()
     assert "sweep.rho" in hil(*half, "--resume", "--set", "sweep.rho=[0.1,0.6,0.9]", status=2).err
     assert "pad.loss_db" in hil(*half, "--resume", "--set", "pad.loss_db=33", status=2).err
-    monkeypatch.setattr("instruments.sim.meters.Multimeter.identity", "Keysight Technologies,34465A")
+    monkeypatch.setattr("instruments.sim.meters.dmm.Multimeter.identity", "Keysight Technologies,34465A")
     assert "dc_meter.model" in hil(*half, "--resume", status=2).err
     assert lab.out.read_bytes() == before

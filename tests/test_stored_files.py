@@ -31,3 +31,16 @@ def test_version_1_files_resume_a_version_1_capture(tmp_path):
     capture = api.run(campaign, bench, folder / "sweep.h5", simulate=True, resume=True)
     assert capture.complete and np.array_equal([capture.iq(index) for index in range(5)], kept)
     assert api.replay(capture).verdict == {"sic_residual": "agrees", "harvested_dc": "agrees"}
+    with h5py.File(folder / "sweep.h5") as now, h5py.File(V1 / "sweep.h5") as then:
+        assert now.attrs["format_version"] == 1 and now["records/table"].dtype == then["records/table"].dtype
+
+
+def test_a_version_1_capture_resumes_in_its_own_order(tmp_path):
+    folder = shutil.copytree(V1, tmp_path / "v1")
+    with h5py.File(folder / "sweep.h5", "r+") as file:
+        steps = file["plan"][()]
+        steps[-3:-1] = steps[-3:-1][::-1].copy()
+        file["plan"][...], file["records/done"][-3:] = steps, 0
+    campaign, bench = api.load_campaign(folder / "campaign.toml"), api.load_bench(folder / "bench.toml")
+    capture = api.run(campaign, bench, folder / "sweep.h5", simulate=True, resume=True)
+    assert np.array_equal([capture.row(index)["rho"] for index in capture.done], steps["rho"], equal_nan=True)

@@ -22,7 +22,7 @@ def trial(seed):
 
     def look(done, total):  # The bench still holds the point that has just been stored.
         if physics.forward_mw():
-            rho_p_dbm = db(physics.forward_mw()) - physics.attenuation_db("rx_attenuator")
+            rho_p_dbm = db(physics.forward_mw() * physics.rho())
             dc_w, above_db = planted["beta"] * physics.power_mw("rectifier") / 1e3, rho_p_dbm - planted["p_th_dbm"]
             truths[done - 1] = {
                 "residual_over_noise_db": db(1 + 10 ** (above_db / 10)) if above_db > 0.01 else 0.0,

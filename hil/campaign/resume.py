@@ -45,9 +45,11 @@ def plan_to_resume(capture: Capture, plan: Plan, simulate: bool) -> Plan:
     now = plan_setup(plan)
     # Read through today's models, so that a key added since the capture was begun takes its default.
     then = {key: capture.setup[key] for key in now} | {
-        "bench": type(plan.parts.bench).model_validate(capture.setup["bench"]).model_dump(mode="json"),
+        "bench": capture.bench.model_dump(mode="json"),
         "campaign": capture.campaign.model_dump(mode="json"),
     }
+    if then["calibration"] and plan.parts.calibration:
+        then["calibration"] = type(plan.parts.calibration).model_validate(then["calibration"]).model_dump(mode="json")
     changed = [
         f"{key} was {values[0]}, and is now {values[1]}"
         for key, values in differences([then, now]).items()
