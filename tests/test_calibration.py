@@ -12,7 +12,7 @@ from hil.bench.simulate import start_simulator
 from hil.campaign.runner import run_plan
 from hil.errors import InputError, RunError
 from tests.support import PAPER, SMALL, addresses, db, is_safe, measure, plan_for, sets, shared
-from trials import attenuators, coverage
+from trials import attenuators, calibration, coverage
 
 COARSE = {f"{arm}_attenuator.options.step_db": 1.0 for arm in ("rx", "harvest")}
 
@@ -82,19 +82,27 @@ def test_real_attenuators(calibrated):
 def test_a_step_that_goes_backwards_is_picked_by_its_value(tmp_path):
     (table := tmp_path / "steps.csv").write_text("Hz;0;0,25;0,5;0,75\n1e9;0;0,6;0,3;0,9\n2e9;0;0,6;0,3;0,9\n")
     chain = plan_for({"rx_attenuator.table": str(table)}).parts.at(1.8e9)
-    assert [chain.setting_for("rx_attenuator", 10 ** (-loss / 10)).setting_db for loss in (0.3, 0.6)] == [0.5, 0.25]
+    assert [chain.split(10 ** (-loss / 10)).settings["rx_attenuator"] for loss in (0.3, 0.6)] == [0.5, 0.25]
 
 
 def test_a_real_divider():
     overrides = {"divider.touchstone": str(shared("data/touchstone/EP2C+_Plus25DegC_Unit1.S3P"))}
-    gain_db = plan_for(overrides).parts.at(1.8e9).gain_db
-    assert (gain_db["divider_rx"], gain_db["divider_harvest"]) == pytest.approx((-3.62, -3.65), abs=0.01)
+    known = plan_for(overrides).parts.at(1.8e9).known
+    assert (known.receive_db + 18 + 4 + 30, known.harvest_db + 18 + 4 + 0.5) == pytest.approx((-3.62, -3.65), abs=0.01)
+
+
+@pytest.mark.parametrize("example", calibration.BENCHES)
+def test_a_calibration_of_other_wirings_finds_planted_errors(example):
+    found = calibration.trial((example, 3))
+    assert all(widths <= 1 for name, widths, _ in found if name != "P as stated")
+    assert {name for name, *_ in found} >= {"P", "rho"} | ({"rectifier"} if example == "recycler" else set())
+    assert max(db for name, _, db in found if name == "P") < min(db for name, _, db in found if name == "P as stated")
 
 
 def test_touchstone_is_interpolated_and_never_extrapolated(tmp_path):
     (path := tmp_path / "pad.S2P").write_text("# GHz S DB R 50\n1 -30 0 -29 0 -29 0 -30 0\n2 -30 0 -31 0 -31 0 -30 0\n")
     parts = plan_for({"pad.touchstone": str(path)}).parts
-    assert parts.at(1.8e9).gain_db["pad"] == pytest.approx(-30.6)
+    assert parts.at(1.8e9).known.receive_db + 18 + 3.6 + 4 == pytest.approx(-30.6)
     with pytest.raises(InputError, match="covers 1000 to 2000 MHz"):
         parts.at(2.4e9)
 

@@ -46,7 +46,7 @@ def test_the_pad_that_is_named_is_the_least_that_fixes_it(hil, lab, overrides, p
 
 
 @pytest.mark.wire
-@pytest.mark.parametrize("seed", [0, 2, 4, 7, 8, 9])
+@pytest.mark.parametrize("seed", [2, 5, 6, 7, 9, 10, 12, 18])
 def test_random_benches_never_overload(seed):
     outcome, overloads, _, safe = interlock.trial(seed)
     assert outcome in ("completed", "refused", "stopped by a level check")
@@ -78,7 +78,7 @@ def test_off_goes_on_past_an_instrument_that_does_not_answer(hil, lab):
         simulator.instruments["rx_attenuator"].faults.kinds = ("dropped",)
         simulator.instruments["rx_attenuator"].faults.rate = 1
         assert list(hil(*arguments, status=1).json["problems"]) == ["rx_attenuator"]
-        assert simulator.physics.settings_db == {"rx_attenuator": 0, "harvest_attenuator": 90}
+        assert simulator.physics.settings == {"rx_attenuator": 0, "harvest_attenuator": 90}
         assert simulator.physics.forward_mw() == 0
         simulator.instruments["rx_attenuator"].faults.rate = 0
         assert hil(*arguments, "--set", "calibration.file=gone.json").json["safe"] and is_safe(simulator)

@@ -131,7 +131,7 @@ def order(parts: Parts, known: Known, state: State) -> list[Action]:
     if any(action.setting != "tx_gain_db" for action in changes) or len(changes) > 1:
         take(Action(name, "tx_gain_db", parts.drivers[name].tx_gain_db.low) for name in parts.radios)
     if any(action.setting in BURSTING for action in changes):
-        take(Action(name, SETTING, value) for name, value in parts.safe.items())
+        take(Action(name, SETTING, value) for name, value in parts.safe_in(state.hookup).items())
     take(target)
     return actions
 

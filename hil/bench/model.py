@@ -65,6 +65,7 @@ class Model:
         }
         self.tables = {name: self._table(name, part) for name, part in self.controls.items() if part.table}
         self._wired: dict[tuple[float | None, Hookup], Wired] = {}
+        self._safe: dict[Hookup, dict[str, float]] = {}
         self._elements: dict[float | None, dict[str, Element]] = {}
 
     def wired(self, carrier_hz: float | None, hookup: Hookup = Hookup()) -> Wired:
@@ -85,20 +86,26 @@ class Model:
             self._wired[carrier_hz, hookup] = wired
         return self._wired[carrier_hz, hookup]
 
-    @cached_property
+    @property
     def safe(self) -> dict[str, float]:
-        """The setting in which each control is left, and meets a radio's calibration bursts.
+        """The setting in which each control is left."""
+        return self.safe_in(Hookup())
+
+    def safe_in(self, hookup: Hookup) -> dict[str, float]:
+        """The setting in which each control meets a radio's calibration bursts.
 
         An attenuator closes. A switch or a splitter can only send the power elsewhere, so it takes the setting
         that gives the receiver the least, among those at which a burst harms no part. A phase shifter has none.
         """
+        if hookup in self._safe:
+            return self._safe[hookup]
         safe = {name: float(self.steps[name][-1]) for name, part in self.controls.items() if part.closes}
         steering = [name for name, part in self.controls.items() if part.scales and not part.closes]
         for name in steering * min(2, len(steering)):
             steps = self.steps[name]
             tried = steps[np.unique(np.linspace(0, len(steps) - 1, _CANDIDATES).round().astype(int))]
-            safe[name] = min(tried.tolist(), key=lambda value: self._harm({**safe, name: value}))
-        return safe
+            safe[name] = min(tried.tolist(), key=lambda value: self._harm(hookup, {**safe, name: value}))
+        return self._safe.setdefault(hookup, safe)
 
     def named(self, key: str, name: str) -> Path:
         path = self.bench.path.parent / name.replace("\\", "/")
@@ -112,11 +119,12 @@ class Model:
         given = dict(settings)
         return tuple((name, given.get(name, ANY)) for name in self.controls)
 
-    def _harm(self, settings: dict[str, float]) -> tuple[float, ...]:
-        wired = self.wired(None)
+    def _harm(self, hookup: Hookup, settings: dict[str, float]) -> tuple[float, ...]:
+        wired = self.wired(None, hookup)
         names = wired.circuit.names
         bursts_mw = np.array([[from_db(getattr(self.bench, n).max_output_dbm)] for n in wired.circuit.sources])
         peaks_mw = wired.bound.exposure(self.in_order(settings.items()), bursts_mw, peak=True).mw[:, 0]
+        # Above half a limit counts as harm here, since the tolerances of the burst are not in it.
         excess = peaks_mw / wired.limits_mw["peak"]
         receiver = self.bench.one("receiver")
         at_receiver_mw = peaks_mw[names.index(receiver)] if receiver else 0.0

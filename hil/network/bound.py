@@ -1,11 +1,12 @@
 """The most that can arrive at each part, whatever the phases, reflections and tolerances.
 
 The circuit is solved with magnitudes at the top of their tolerances, which adds every path in phase. That sum can
-exceed what a passive network was fed, or never end, so it is bounded in two ways. No part takes more than the
-sources and amplifiers that feed it give. And on its way a wave counts for at most twice their voltage, as in a
-standing wave.
+exceed what a passive network was fed, or never end, so it is bounded in two ways. No part gets more than the
+sources and amplifiers that feed it give, times what reflections that return to it can build up. And a wave counts
+for at most twice the voltage that was fed, as in a standing wave.
 """
 
+import contextlib
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -36,7 +37,7 @@ class Bound:
         self._solved = lru_cache(4096)(self._solve)
         controls = [name for name, element in circuit.elements.items() if isinstance(element.part, Control)]
         matrix = circuit.top(dict.fromkeys(controls, ANY))
-        active = [cut for cut in circuit.cuts if circuit.elements[cut[0]].part.active]
+        active = self._active = [cut for cut in circuit.cuts if circuit.elements[cut[0]].part.active]
         arriving = _summed(*circuit.cut(matrix, active))
         columns = [*range(len(circuit.sources)), *(len(circuit.sources) + circuit.cuts.index(cut) for cut in active)]
         self._fed_by = np.zeros((len(circuit.names), len(circuit.sources) + len(circuit.cuts)))
@@ -58,16 +59,25 @@ class Bound:
 
     def exposure(self, settings: tuple[tuple[str, Setting], ...], sources_mw: Reals, peak: bool) -> Exposure:
         """`sources_mw` is by source and case. Unrelated signals add in mean power, and in peak voltage."""
-        solved, sources = self._solved(settings), np.sqrt(sources_mw)
+        (solved, built_up), sources = self._solved(settings), np.sqrt(sources_mw)
         alone = [sources] if peak else [sources * row[:, None] for row in np.eye(len(sources))]
         leaving = [np.abs(solved.leaving(columns)) for columns in alone]
         summed = self._circuit.at_parts(sum((solved.arriving @ waves) ** 2 for waves in leaving) ** 0.5) ** 2
         fed = (self._fed_by @ leaving[0]) ** 2 if peak else sum(self._fed_by @ waves**2 for waves in leaving)
-        return Exposure(np.minimum(summed, fed), summed)
+        return Exposure(np.minimum(summed, fed * built_up[:, None] ** 2), summed)
 
-    def _solve(self, settings: tuple[tuple[str, Setting], ...]) -> Solved:
+    def _solve(self, settings: tuple[tuple[str, Setting], ...]) -> tuple[Solved, Reals]:
         matrix = self._circuit.top(dict(settings))
-        return self._circuit.solved(matrix, _summed(*self._circuit.cut(matrix, self._circuit.cuts)))
+        solved = self._circuit.solved(matrix, _summed(*self._circuit.cut(matrix, self._circuit.cuts)))
+        return solved, np.maximum.reduceat(_built_up(self._circuit.cut(matrix, self._active)[0]), self._circuit.starts)
+
+
+def _built_up(loop: NDArray[np.inexact]) -> Reals:
+    """At each port, 1 / (1 - g), where g is the share of a wave that comes back to it."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if (total := np.linalg.inv(np.eye(len(loop)) - loop).real).min() > -1e-12:
+            return np.asarray(np.minimum(total.diagonal(), _STANDING_WAVE))
+    return np.full(len(loop), _STANDING_WAVE)
 
 
 def _summed(loop: NDArray[np.inexact], feeds: Reals) -> Reals:
