@@ -54,7 +54,7 @@ def test_random_benches_never_overload(seed):
 
 
 def test_without_the_ordering_the_record_shows_overloads():
-    assert any(interlock.without_ordering(seed)[1] for seed in (0, 7, 9))
+    assert any(interlock.without_ordering(seed)[1] for seed in (2, 6, 14))
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 import importlib
+import pkgutil
 import sys
 import time
+from pathlib import Path
 
-NAMES = ("network", "interlock", "calibration", "kills", "faults", "attenuators", "coverage", "link")
+_HELPERS = ("__main__", "common", "wirings")
+NAMES = [one.name for one in pkgutil.iter_modules([str(Path(__file__).parent)]) if one.name not in _HELPERS]
 
 
 def main():

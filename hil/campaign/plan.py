@@ -152,6 +152,10 @@ class Plan:
         first = next(step for step in self.steps if step.kind not in ("noise", "reference"))
         return overview(self.parts, replace(self.state(self._choices(first)[-1]), far_end=None), self.loads)
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [text for one in self.steering for text in one.warnings(self)]
+
     @property
     def points(self) -> int:
         aside = {"noise", *(kind for one in self.steering for kind in one.side_kinds)}

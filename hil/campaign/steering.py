@@ -45,6 +45,10 @@ class Steering:
     side_kinds: ClassVar[tuple[str, ...]] = ()
     """Kinds of record that only prepare a point, and do not count as one."""
 
+    def warnings(self, plan: "Plan") -> list[str]:
+        """Why the plan cannot answer this experiment's question, each with what would; for `hil check`."""
+        return []
+
     def count(self, campaign: Campaign) -> int | None:
         """How many steps `points` gives, without making them."""
         return None

@@ -91,7 +91,7 @@ def check(
         budget = [asdict(load) | {"excess_db": load.excess_db} for load in plan.loads]
         sizes = {"points": plan.points, "records": len(plan.steps), "samples": plan.samples}
         needs = {"duration_s": plan.duration_s, "disk_bytes": plan.file_bytes}
-        levels = {"levels_dbm": levels_dbm, "budget": budget}
+        levels = {"levels_dbm": levels_dbm, "budget": budget, "warnings": plan.warnings}
         print_json({"safe": plan.safe, "calibrated": calibrated} | sizes | needs | levels)
     else:
         print(
@@ -121,6 +121,8 @@ def check(
         print_table(Table(["Part", "As wired", "", "Worst", "Limit", "Margin dB", "When"], rows))
         if plan.safe:
             print("Within every limit." + ("" if calibrated else " Uncalibrated: the gains are the bench file's."))
+    for warning in plan.warnings:
+        tell(f"Warning: {warning}")
     require_safe(plan.parts, plan.loads)
 
 
