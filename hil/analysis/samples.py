@@ -1,12 +1,11 @@
 """What one record's samples show: the work that a replay does once a record, in any process."""
 
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft, signal
 
-from hil.analysis.uncertainty import DB_PER_NEPER, Estimate
+from hil.analysis.uncertainty import Estimate, power_sigma_db
 from hil.cancellation.breakdown import Breakdown, break_down
 from hil.cancellation.cancellers import Canceller, fit_canceller
 from hil.cancellation.tracking import tracker_for
@@ -56,12 +55,7 @@ def in_band(values: Complexes, oversampling: int, scored: slice = slice(None)) -
         return None
     length = len(power[scored]) // _BATCHES
     batches = power[: len(power) // length * length].reshape(-1, length).mean(axis=1)
-    spread = batches / batches.mean() - 1
-    variance = (spread @ spread + 2 * max(0.0, spread[1:] @ spread[:-1])) / (len(spread) - 1)  # Neighbours correlate.
-    student = 1 + 1.3 / (len(spread) - 1)
-    return Estimate(
-        to_db(float(power[scored].mean())), sigma_db=DB_PER_NEPER * student * math.sqrt(variance / _BATCHES)
-    )
+    return Estimate(to_db(float(power[scored].mean())), sigma_db=power_sigma_db(batches, _BATCHES))
 
 
 def spectrum_db(values: Complexes) -> Reals:

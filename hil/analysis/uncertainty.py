@@ -6,10 +6,14 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
+
+from hil.units import Reals
 
 DB_PER_NEPER = 10 / math.log(10)
 Interval = tuple[float, float]
+_LEAST_FREEDOM = 3.0
+"""With fewer degrees of freedom, Student's t has no variance."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,27 @@ def average(estimates: Sequence[Estimate], weights: Sequence[float] | None = Non
         return mean
     variance = float(shares @ (np.array([e.value_db for e in estimates]) - mean.value_db) ** 2) / (1 - concentration)
     return Estimate(mean.value_db, mean.bounds_db, max(mean.sigma_db, math.sqrt(variance * concentration)))
+
+
+def power_sigma_db(batches: Reals, averaged: int) -> float:
+    """The noise of the mean of `averaged` consecutive powers, from a longer run of them, `batches`.
+
+    It is widened so that 1.96 times it is a 95 % interval, also where slow noise makes the powers correlated and skewed.
+    """
+    count, spread = len(batches), batches / batches.mean() - 1
+    covariance = np.correlate(spread, spread, "full")[count - 1 :] / count
+    if not covariance[0]:
+        return 0.0
+    # Neighbours count for as long as their correlation stands out from its own standard error.
+    lags = int(np.cumprod(covariance[1 : count // 4] > covariance[0] / math.sqrt(count)).sum())
+    window = 2 * lags + 1
+    variance = float(covariance[0] + 2 * covariance[1 : lags + 1].sum()) * count / (count - window)
+    # A variance is known less well if it sums many lags, or rests on a few bursts.
+    kurtosis = float(np.mean(spread**4) / covariance[0] ** 2)
+    freedom = max(_LEAST_FREEDOM, count / max(window, variance / covariance[0] * (kurtosis - 1) / 2))
+    relative = math.sqrt(variance / averaged)
+    # A power's scatter grows with the power, so a record that came out low understates it by that same share.
+    return DB_PER_NEPER * relative * (1 + relative) * float(special.stdtrit(freedom, 0.975)) / 1.96
 
 
 @lru_cache(maxsize=4096)
