@@ -73,6 +73,10 @@ class Model(Section):
 class Verdict(Section):
     tolerance_db: LossDb = 0.5
     max_uncertainty_db: LossDb = 2.0
+    max_gap_db: Annotated[Db, Field(gt=0)] = 3.0
+    negligible_gain: Share = 0.1
+    headroom_db: LossDb = 15.0
+    gain_error_db: LossDb = 0.25
 
 
 class Run(Section):

@@ -67,11 +67,14 @@ class SweepAnalysis(Analysis):
                 floor = noise.get(row["floor"])
                 measured.append(measure(one.index, row, one.samples, floor, capture.acquisition, calibrated))
         points = [point for point in measured if point.row["kind"] != "reference"]
-        means = [mean_of(repeats, noise.get(repeats[0].row["floor"])) for repeats in _by_setting(points)]
+        means = [mean_of(repeats) for repeats in _by_setting(points)]
         by_variant = {key: list(own) for key, own in itertools.groupby(means, lambda point: point.row["variant"])}
         groups = [_group(swept, by_variant.get(key, []), capture) for key, swept in enumerate(capture.variants)]
+        published = [publish(point, model) for point in points]
+        flags = {point.eta_e_lossless_extrapolated for point in published} - {None}
         return {
-            "points": [publish(point, model) for point in points],
+            "points": published,
+            "eta_e_lossless_extrapolated": any(flags) if flags else None,
             "settings": [publish(point, model) for point in means],
             "groups": groups,
             "fit": groups[0].fit if len(groups) == 1 else fit_model([]),
@@ -131,6 +134,8 @@ def _drift(references: Sequence[Measured]) -> Drift:
         return max(values) - min(values) if values else None
 
     row = references[0].row
-    received_db = spread([Estimate(p.samples.received_db) for p in references if p.row["samples"]])
-    residual_db, dc_db = spread([p.residual for p in references]), spread([p.dc for p in references])
+    received_db = spread(
+        [Estimate(p.samples.received_db + p.row["rx_full_scale_dbm"]) for p in references if p.row["samples"]]
+    )
+    residual_db, dc_db = spread([p.left_at_input for p in references]), spread([p.dc for p in references])
     return Drift(row["carrier_hz"], len(references), received_db, residual_db, dc_db, row["swept"])

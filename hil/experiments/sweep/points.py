@@ -1,13 +1,13 @@
 """From a record's readings to the paper's quantities, each with its errors."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from hil.analysis.samples import Cancelled
-from hil.analysis.uncertainty import DB_PER_NEPER, Estimate, Interval, average
+from hil.analysis.uncertainty import DB_PER_NEPER, Estimate, Interval, average, combine
 from hil.capture.layout import Row
 from hil.model.laws import StepResidual, saturated
 from hil.settings.campaign import Model
@@ -17,6 +17,8 @@ from hil.units import dbm_to_w, from_db, to_db
 _RESOLVED = 10.0
 """A meter's reading enters a ratio only if it is this many times the meter's floor."""
 _METER_NOISE_DB = 0.005
+_FAR_DB = 3.0
+"""A rectifier's efficiency at one level says little about a level that is further away than this."""
 UNHEARD = Cancelled(False, None, math.nan, None)
 """The samples of a bench without a receiver."""
 WITH_INTERVALS = (
@@ -54,13 +56,22 @@ class Measured:
     """False at rho = 1 where that closes the way to the rectifier."""
     sensors_w: dict[str, float | None]
     load_ohm: float | None
+    rx_gain_db: float | None
+    noise: Estimate | None
+    """At the receiver's input in dBm, with the transmitter off and at this point's gain."""
     residual: Estimate | None
+    """Residual and noise, over `noise`."""
     rectifier_input: Estimate | None
     dc: Estimate | None
     leakage: Estimate | None
     dc_power_w: float | None
     dc_interval_w: Interval | None
     repeats: int = 1
+
+    @property
+    def left_at_input(self) -> Estimate | None:
+        """Residual and noise at the receiver's input in dBm, which is comparable between gains."""
+        return self.samples.residual + Estimate(self.row["rx_full_scale_dbm"]) if self.samples.residual else None
 
     @property
     def beta(self) -> Estimate | None:
@@ -117,6 +128,8 @@ def measure(
         not acquisition["rho_sets_harvest"] or row["rho"] < 1 or row["harvest_share"] > 0.5,
         dict(zip(acquisition["sensors"], map(_known, row["sensor_w"]), strict=True)),
         _known(row["load_ohm"]),
+        _known(row["rx_gain_read_db"]) if rho_p else None,
+        noise + Estimate(row["rx_full_scale_dbm"]) if noise else None,
         samples.residual - noise if samples.residual and noise else None,
         rectifier_input,
         dc,
@@ -142,8 +155,17 @@ def _plain_mean(values: Sequence[float | None]) -> float | None:
     return sum(known) / len(known) if known else None
 
 
-def mean_of(repeats: Sequence[Measured], noise: Estimate | None) -> Measured:
-    """The mean of one setting's repeats. They share the noise floor's error, so it is put back afterwards."""
+def _mean_noise(repeats: Sequence[Measured]) -> Estimate | None:
+    """Repeats at one gain share their noise floor, so its error does not average away."""
+    floors = {point.row["floor"]: point.noise for point in repeats if point.noise}
+    if not all(point.noise for point in repeats):
+        return None
+    counts = Counter(point.row["floor"] for point in repeats)
+    return combine(list(floors.values()), [counts[floor] / len(repeats) for floor in floors])
+
+
+def mean_of(repeats: Sequence[Measured]) -> Measured:
+    """The mean of one setting's repeats, taken at the receiver's input because their gains may differ."""
     if len(repeats) == 1:
         return repeats[0]
 
@@ -152,19 +174,21 @@ def mean_of(repeats: Sequence[Measured], noise: Estimate | None) -> Measured:
         return average(known) if len(known) == len(values) else None
 
     first, dc = repeats[0], mean([point.dc for point in repeats])
-    residual = mean([point.samples.residual for point in repeats])
+    left, noise = mean([point.left_at_input for point in repeats]), _mean_noise(repeats)
     spans = [end for point in repeats for end in point.dc_interval_w or ()]
     samples = Cancelled(
         any(point.samples.saturated for point in repeats),
         _plain_mean([point.samples.cancellation_db for point in repeats]),
         sum(point.samples.received_db for point in repeats) / len(repeats),
-        residual,
+        left - Estimate(first.row["rx_full_scale_dbm"]) if left else None,
         _plain_mean([point.samples.tracked_cancellation_db for point in repeats]),
     )
     return replace(
         first,
         samples=samples,
-        residual=residual - noise if residual and noise else None,
+        rx_gain_db=_plain_mean([point.rx_gain_db for point in repeats]),
+        noise=noise,
+        residual=left - noise if left and noise else None,
         rectifier_input=mean([point.rectifier_input for point in repeats]),
         dc=dc,
         leakage=mean([point.leakage for point in repeats]),
@@ -187,6 +211,23 @@ def model_dc(model: Model, point: Measured) -> Estimate | None:
     if not (point.has_rectifier and point.offered):
         return None
     return point.offered + Estimate(model.leakage_db * point.has_leakage + to_db(model.beta))
+
+
+def papers_input_dbm(model: Model, point: Measured) -> float | None:
+    """alpha_c (1 - rho) P: what the paper's rectifier gets, with no loss on the way."""
+    if not (point.has_leakage and point.offered and point.harvest_gain):
+        return None
+    return point.offered.value_db - point.harvest_gain.value_db + model.leakage_db + 30
+
+
+def is_extrapolated(model: Model, point: Measured) -> bool | None:
+    """Whether the rectifier worked far from the level that `eta_e_lossless` speaks of."""
+    if point.dc_power_w is None or not point.harvest_gain:
+        return None
+    offsets_db = [point.harvest_gain.value_db]
+    if point.rectifier_input and (paper_dbm := papers_input_dbm(model, point)) is not None:
+        offsets_db.append(point.rectifier_input.value_db + 30 - paper_dbm)
+    return bool(max(map(abs, offsets_db)) > _FAR_DB)
 
 
 @dataclass(frozen=True)
@@ -216,6 +257,13 @@ class Point:
     eta_e_lossless: float | None
     model_eta_e_lossless: float | None
     load_ohm: float | None
+    eta_e_lossless_extrapolated: bool | None
+    rx_gain_db: float | None
+    """As read back; for a setting, the mean over its repeats."""
+    rx_noise_dbm: float | None
+    """In the signal's band at the receiver's input, at that gain."""
+    rx_headroom_db: float | None
+    """How far the mean received power is below the ADC's full scale."""
     sensors_w: dict[str, float | None]
     """Each power sensor's own reading, by its name."""
     swept: Swept
@@ -269,6 +317,10 @@ def publish(point: Measured, model: Model) -> Point:
         eta_e_lossless=None if eta_e is None else _known(eta_e / loss),
         model_eta_e_lossless=expected_dc.linear / tx_power_w / loss if expected_dc else None,
         load_ohm=point.load_ohm,
+        eta_e_lossless_extrapolated=is_extrapolated(model, point),
+        rx_gain_db=point.rx_gain_db,
+        rx_noise_dbm=_known(point.noise.value_db) if point.noise else None,
+        rx_headroom_db=_known(-point.samples.received_db),
         sensors_w=point.sensors_w,
         swept=row["swept"],
         intervals=intervals,
