@@ -44,6 +44,9 @@ class Simulation(Section):
     part_errors: bool | None = None
     clock_offset_ppm: Annotated[Number, Field(ge=-200, le=200)] = 20.0
     drift_db: Db = 0.0
+    echo_drift: Share = 0.0
+    phase_noise_deg: Annotated[Number, Field(ge=0, le=30)] | None = None
+    phase_noise_shared: Share = 0.0
     fault_rate: Share = 0.0
     faults: tuple[Fault, ...] | None = None
     miswiring: Annotated[Literal["none", "missing_pad", "swapped_arms", "loose_cable"], AnyCase] = "none"

@@ -15,7 +15,7 @@ from instruments.sim import signals
 from instruments.sim.config import Port, SimConfig, Wire
 from instruments.sim.signals import amplitude
 from instruments.sim.twins.base import Matrix, Stage, Twin
-from instruments.sim.twins.ends import Echoing, Radio
+from instruments.sim.twins.ends import Echoing, Radio, Rectifier
 from instruments.sim.twins.fixed import Circulator
 from instruments.sim.waves import Recent, band_nodes
 
@@ -34,7 +34,21 @@ class Placed:
     stage: Stage
     enters: int
     leaves: int
-    echo: bool = False
+    echo_of: Echoing | None = None
+
+    @property
+    def echo(self) -> bool:
+        return self.echo_of is not None
+
+
+@dataclass(frozen=True)
+class Moved:
+    """What changes in a circuit without a command."""
+
+    drift_db: float = 0.0
+    """Of what leaves a circulator's port 3."""
+    echo_gain: complex = 1.0
+    rectifier_reflection: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,14 +124,14 @@ class Circuit:
         self._solutions: Recent[Solution] = Recent(128)
 
     def solve(
-        self, carrier_hz: float, settings: Mapping[str, float], rate_hz: float = 0.0, drift_db: float = 0.0
+        self, carrier_hz: float, settings: Mapping[str, float], rate_hz: float = 0.0, moved: Moved = Moved()
     ) -> Solution:
         """Over the analog band of this sample rate. With a rate of 0, at the carrier alone."""
         rate_hz = rate_hz if self._delay_s else 0.0
-        key = (carrier_hz, tuple(settings.items()), rate_hz, drift_db)
-        return self._solutions.get(key, lambda: self._solve(carrier_hz, settings, rate_hz, drift_db))
+        key = (carrier_hz, tuple(settings.items()), rate_hz, moved)
+        return self._solutions.get(key, lambda: self._solve(carrier_hz, settings, rate_hz, moved))
 
-    def _solve(self, carrier_hz: float, settings: Mapping[str, float], rate_hz: float, drift_db: float) -> Solution:
+    def _solve(self, carrier_hz: float, settings: Mapping[str, float], rate_hz: float, moved: Moved) -> Solution:
         half_band_hz = rate_hz * signals.ANALOG_RATE / 2
         turn = 2 * np.pi * half_band_hz * 2 * self._delay_s  # A wave may pass each delay there and back.
         offsets_hz = half_band_hz * band_nodes(min(math.ceil(0.6 * turn) * 2 + 9, _MOST_NODES) if turn else 1)
@@ -132,12 +146,19 @@ class Circuit:
                 first, last = self.index[name, 1], self.index[name, twin.part.ports] + 1
                 if twin.delay_s:
                     block = block * np.exp(-2j * np.pi * offsets_hz * twin.delay_s)[:, None, None]
+                if moved.echo_gain != 1 and isinstance(twin, Echoing):
+                    block = block * twin.drifted(moved.echo_gain, float(np.abs(block).max()))
                 scattering[:, first:last, first:last] = block
-                if drift_db and isinstance(twin, Circulator):
-                    scattering[:, last - 1] *= amplitude(drift_db)
+                if moved.drift_db and isinstance(twin, Circulator):
+                    scattering[:, last - 1] *= amplitude(moved.drift_db)
+                if isinstance(twin, Rectifier):
+                    scattering[:, first, first] = moved.rectifier_reflection
                 stages += own
         origins = [self.index[name, 1] for name in self.ends] + [placed.leaves for placed in stages]
         fed = (self._cable[:, None] * (self._from[:, None] == origins)).astype(np.complex128)
+        for origin, placed in enumerate(stages, len(self.ends)):
+            if placed.echo_of and moved.echo_gain != 1:
+                fed[:, origin] *= placed.echo_of.drifted(moved.echo_gain, abs(placed.stage.gain))
         transfer = _feed_back(self._cable[:, None] * scattering[:, self._from], fed)
         transfer[np.abs(transfer) < _ROUNDING] = 0
         return Solution(transfer, stages, len(self.ends))
@@ -153,7 +174,7 @@ class Circuit:
             there_and_back = max(float(abs(matrix[1, 0] * matrix[2, 1])), _ROUNDING)
             if reflection := end.echo(amplitude(self._echo_db) / there_and_back):
                 port = self.index[end.name, 1]
-                stages.append(Placed(Stage(1, 1, reflection, self._echo_shape), port, port, echo=True))
+                stages.append(Placed(Stage(1, 1, reflection, self._echo_shape), port, port, end))
         return matrix, stages
 
     def beyond(self, port: Port) -> Echoing | None:

@@ -68,6 +68,12 @@ class SimConfig:
     clock_offset_ppm: float = 20.0
     drift_db: float = 0.0
     """Change, per 100 captures, of what leaves a circulator's port 3."""
+    echo_drift: float = 0.0
+    """The rms step of the echo's complex gain at each capture, as a share of that gain."""
+    phase_noise_deg: float | None = None
+    """The rms of each synthesizer. None is the AD9361's, at the carrier."""
+    phase_noise_shared: float = 0.0
+    """The share of that noise's power that the radio's TX and RX have in common."""
     fault_rate: float = 0.0
     faults: tuple[str, ...] = FAULT_KINDS
     delays: bool = False

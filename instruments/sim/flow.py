@@ -12,6 +12,9 @@ from instruments.sim.signals import Envelope, amplitude
 from instruments.sim.twins.base import Matrix, Stage
 from instruments.sim.waves import Recent, Signal, Wave
 
+_NEGLIGIBLE = 1e-7
+"""Cross-modulation of less than this share of a signal's power is left out."""
+
 
 @dataclass(frozen=True, eq=False)
 class Transmitter:
@@ -47,6 +50,17 @@ class Emission:
         return Signal.of(Wave(self._wave.envelope * self._gain + self._leakage))
 
 
+@dataclass(frozen=True, eq=False)
+class CrossModulation:
+    """What a strong signal does to a weak one, w, in the stages that they share.
+
+    Beside the mean loss of gain, w becomes w (1 + direct) + conj(w) mirrored. Both have the strong signal's period.
+    """
+
+    direct: Wave
+    mirrored: Wave
+
+
 class Flow:
     """Nothing is done to samples until a signal is asked for.
 
@@ -61,6 +75,8 @@ class Flow:
         self._shaped, self._blocker = shaped, blocker
         self._arriving: dict[int, Signal] = {}
         self._leaving: dict[int, Signal] = {}
+        self._slopes: dict[int, tuple[Envelope, Envelope]] = {}
+        self._crossed: dict[int, CrossModulation | None] = {}
         self._drives = self._order()
 
     @cached_property
@@ -88,6 +104,26 @@ class Flow:
             self._leaving[origin] = self._pass(index)
         return self._leaving[origin]
 
+    def cross_modulation(self, port: int) -> CrossModulation | None:
+        """Of what arrives at this port. It is None where the blocker has no effect."""
+        if port not in self._crossed:
+            self._crossed[port] = self._cross(port) if self._blocker and self.arriving(port) else None
+        return self._crossed[port]
+
+    def _cross(self, port: int) -> CrossModulation | None:
+        gains, direct, mirrored = self.solution.small_signal, [], []
+        for index, (along, across) in self._slopes.items():
+            placed = self.solution.stages[index]
+            through = gains[port, self.solution.ends + index] * placed.stage.gain * gains[placed.enters, self._origin]
+            if through and gains[port, self._origin] and (mean := along.mean()):
+                share = min(abs(through / gains[port, self._origin]), 1.0)
+                direct.append(share * (along / mean - 1))
+                mirrored.append(share * across / mean)
+        if not direct:
+            return None
+        crossed = CrossModulation(Wave(np.sum(direct, axis=0)), Wave(np.sum(mirrored, axis=0)))
+        return crossed if crossed.direct.mean_mw + crossed.mirrored.mean_mw > _NEGLIGIBLE else None
+
     def _mix(self, transfer: Matrix) -> Signal:
         origins = np.flatnonzero(transfer.any(axis=0))
         return Signal.mix((self.leaving(int(origin)), transfer[:, origin]) for origin in origins)
@@ -98,8 +134,9 @@ class Flow:
         driven = self._mix(self._drives[index] * stage.gain)
         if shape is None or not driven:
             return driven
-        if self._blocker and not placed.echo:
-            left = _gain_left(stage, self._blocker.arriving(placed.enters))
+        if self._blocker and not placed.echo and (slopes := _slopes(stage, self._blocker.arriving(placed.enters))):
+            self._slopes[index] = slopes
+            left = min(float(abs(slopes[0].mean())), 1.0)
             driven = Signal.mix([(driven, np.array([left], np.complex128))])
         if not driven or (stage.linear_below and driven.peak_mw <= stage.linear_below**2):
             return driven
@@ -129,16 +166,15 @@ class Flow:
         return drives
 
 
-def _gain_left(stage: Stage, blocker: Signal) -> float:
-    """The share of its gain that a stage leaves to a weak signal beside a strong one.
-
-    It is the mean of the output's slopes along the strong signal and across it.
-    """
+def _slopes(stage: Stage, blocker: Signal) -> tuple[Envelope, Envelope] | None:
+    """At each instant of a strong signal, a stage's gain for a weak one and for its conjugate, over its gain alone."""
     if stage.shape is None or not blocker:
-        return 1.0
+        return None
+    if stage.linear_below and blocker.peak_mw * abs(stage.gain) ** 2 <= stage.linear_below**2:
+        return None
     driven = blocker.envelope * stage.gain
     weak = 1e-6 * min(stage.ceiling, 1.0)
     # The same weak tone in two phases, and the gain that it would have alone.
     output, alone = stage.shape(driven), stage.shape(np.full(16, weak, np.complex128))[0]
-    gained = sum(np.mean(stage.shape(driven + turn * weak) - output) / turn for turn in (1, 1j))
-    return min(float(abs(gained / (2 * alone))), 1.0)
+    real, imaginary = ((stage.shape(driven + turn * weak) - output) * (1 / (2 * alone * turn)) for turn in (1, 1j))
+    return real + imaginary, real - imaginary

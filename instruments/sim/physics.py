@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from instruments.errors import SetupError
-from instruments.sim.circuit import Circuit
+from instruments.sim.circuit import Circuit, Moved
 from instruments.sim.config import SimConfig, Wire
+from instruments.sim.drift import EchoWalk
 from instruments.sim.exposure import Overload, find_overloads
-from instruments.sim.flow import Emission, Flow, Modulator, Transmitter
+from instruments.sim.flow import CrossModulation, Emission, Flow, Modulator, Transmitter
 from instruments.sim.splitting import most_gain, receiver_gains
 from instruments.sim.twins import TWINS
 from instruments.sim.twins.adjustable import Adjustable, Attenuator
@@ -32,7 +33,8 @@ class Physics:
         self.lock = threading.RLock()
         self.overloads: list[Overload] = []
         self.captures = 0
-        self._drift_db = 0.0
+        self._moved = Moved()
+        self._walk = EchoWalk(config.echo_drift, np.random.default_rng([config.seed, zlib.crc32(b"echo drift")]))
         self._errors: dict[str, float] = {}
         wired = {name: part for name, part in config.parts.items() if part.ports}
         for name, part in wired.items():
@@ -138,12 +140,23 @@ class Physics:
             port = self._circuit.index[part, 1]
             return {name: signal for name, flow in self._live().items() if (signal := flow.arriving(port))}
 
+    def received(self, part: str) -> dict[str, tuple[Signal, CrossModulation | None]]:
+        """As `arriving`, for a capture, which hears the echo drift even without a change of state."""
+        with self.lock:
+            port = self._circuit.index[part, 1]
+            flows = self._live(replace(self._moved, echo_gain=self._walk.gain(self.captures)))
+            return {
+                name: (signal, flow.cross_modulation(port))
+                for name, flow in flows.items()
+                if (signal := flow.arriving(port))
+            }
+
     def noise_mw_per_hz(self, part: str, carrier_hz: float) -> float:
         """What the amplifiers add to the thermal noise at a part's port 1."""
         with self.lock:
             if all(twin.part.keys.get("noise_figure_db") is None for twin in self.twins.values()):
                 return 0.0
-            solution = self._circuit.solve(carrier_hz, self.settings, drift_db=self._drift_db)
+            solution = self._circuit.solve(carrier_hz, self.settings, moved=self._moved)
             gains = np.abs(solution.small_signal[self._circuit.index[part, 1], solution.ends :]) ** 2
             return float(gains @ [placed.stage.noise_mw_per_hz for placed in solution.stages])
 
@@ -163,7 +176,7 @@ class Physics:
                     ohm = float(device.options.get("load_ohm", ohm))
             return 2 * math.sqrt(best_mw * 1e-3 * ohm), ohm
 
-    def _live(self) -> dict[str, Flow]:
+    def _live(self, moved: Moved | None = None) -> dict[str, Flow]:
         """The flow of each transmitter that is on."""
         flows: dict[str, Flow] = {}
         for name, now in self.transmitters.items():
@@ -171,7 +184,7 @@ class Physics:
                 modulator = self._modulators.get(id(now.samples), partial(Modulator, now.samples, self.ideal))
                 emit = partial(Emission, modulator, now.gain_db, self._radios[name].full_scale)
                 emission = self._emissions.get((name, modulator, now.gain_db), emit)
-                solution = self._circuit.solve(now.carrier_hz, self.settings, now.rate_hz, self._drift_db)
+                solution = self._circuit.solve(now.carrier_hz, self.settings, now.rate_hz, moved or self._moved)
                 blocker = next(iter(flows.values()), None)
                 follow = partial(Flow, solution, self._circuit.ends.index(name), emission, self._shaped, blocker)
                 flows[name] = self._flows.get((solution, emission, blocker), follow)
@@ -179,5 +192,5 @@ class Physics:
 
     def _expose(self, kinds: tuple[str, ...] = ("mean", "peak")) -> None:
         # Drift catches up at changes of state only, or a reading would depend on whether it beat the capture.
-        self._drift_db = self.config.drift_db * self.captures / 100
+        self._moved = Moved(self.config.drift_db * self.captures / 100, self._walk.gain(self.captures))
         self.overloads += find_overloads(self._circuit, list(self._live().values()), kinds)

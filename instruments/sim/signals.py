@@ -80,10 +80,12 @@ def sample(coefficients: Envelope, start: float, count: int, step: float = 1.0) 
     return np.asarray(values * np.exp(2j * np.pi * bins[0] * step * np.arange(count) / period))
 
 
-def phase_noise(rng: np.random.Generator, count: int, rate_hz: float, carrier_hz: float) -> NDArray[np.float64]:
-    """One synthesizer: 0.37 degrees rms at 2.4 GHz, flat up to a loop corner of 10 kHz."""
+def phase_noise(
+    rng: np.random.Generator, count: int, rate_hz: float, carrier_hz: float, rms_deg: float | None = None
+) -> NDArray[np.float64]:
+    """One synthesizer, flat up to a loop corner of 10 kHz. Unless stated, it has 0.37 degrees rms at 2.4 GHz."""
     pole = np.exp(-2 * np.pi * 10e3 / rate_hz)
-    rms = np.radians(0.37) * carrier_hz / 2.4e9
+    rms = np.radians(0.37 * carrier_hz / 2.4e9 if rms_deg is None else rms_deg)
     drive = rng.standard_normal(count) * np.sqrt(1 - pole**2)
     return np.asarray(rms * signal.lfilter([1.0], [1.0, -pole], drive, zi=[pole * rng.standard_normal()])[0])
 

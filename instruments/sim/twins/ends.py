@@ -22,6 +22,11 @@ class Echoing(Twin):
         """The reflection behind the part's pad, if this one is wanted of it."""
         return min(wanted, amplitude(self.part.number("worst_reflection_db")))
 
+    def drifted(self, gain: complex, reflection: float) -> complex:
+        """As much of this gain as keeps a reflection of that size within the worst that is stated."""
+        most = max(self.echo(math.inf) or amplitude(self.part.number("worst_reflection_db")), reflection)
+        return gain * most / max(abs(gain) * reflection, most)
+
 
 class FarEnd(Radio, Echoing):
     def pads_db(self) -> tuple[float, float]:
