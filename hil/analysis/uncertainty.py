@@ -77,7 +77,7 @@ def average(estimates: Sequence[Estimate], weights: Sequence[float] | None = Non
 def power_sigma_db(batches: Reals, averaged: int) -> float:
     """The noise of the mean of `averaged` consecutive powers, from a longer run of them, `batches`.
 
-    It is widened so that 1.96 times it is a 95 % interval, also where slow noise makes the powers correlated and skewed.
+    It is widened so that 1.96 times it is a 95 % interval, also where slow noise correlates and skews the powers.
     """
     count, spread = len(batches), batches / batches.mean() - 1
     covariance = np.correlate(spread, spread, "full")[count - 1 :] / count

@@ -29,7 +29,10 @@ def replay(
     ] = None,
     require_agreement: Annotated[
         bool,
-        typer.Option("--require-agreement", help="Exit with 1 unless each is complete and every verdict agrees."),
+        typer.Option(
+            "--require-agreement",
+            help="Exit with 1 unless each is complete and every verdict that its bench can give agrees.",
+        ),
     ] = False,
     canceller: CancellerName = "auto",
     mode: Mode = "static",
@@ -113,9 +116,14 @@ def _show_one(run: "Replayed", tabled: bool) -> None:
 
 
 def _require_agreement(runs: Sequence["Replayed"]) -> None:
+    from hil.report.experiment import judged
+
     problems = []
     for run in runs:
-        problems += [f"{run.capture.path}: {k}: {v}" for k, v in run.results.verdict.items() if v != "agrees"]
+        verdicts = {name: run.results.verdict[name] for name in judged(run)}
+        problems += [f"{run.capture.path}: {name}: {word}" for name, word in verdicts.items() if word != "agrees"]
+        if not verdicts:
+            problems.append(f"{run.capture.path}: its bench has the parts for no verdict")
         if not run.results.complete:
             problems.append(f"{run.capture.path}: is incomplete")
     if problems:

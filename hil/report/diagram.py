@@ -158,8 +158,9 @@ def _box(name: str, part: Mapping[str, Any], ports: int) -> _Node:
 def _key(parts: Mapping[str, Any], has_power: bool) -> list[_Line]:
     notes = ["P is the mean power into the marked part."] if has_power else []
     if any(part.get("level_dbm") is not None for part in parts.values()):
-        notes.append("Levels are as wired.")
+        notes.append("Levels are as wired, at the first point.")
     if any(part.get("margin_db") is not None for part in parts.values()):
+        notes.append("Margins are for the campaign's worst case.")
         notes.append(f"A margin is amber below {SMALL_MARGIN_DB:g} dB and red below 0 dB.")
     return [_Line(note, 11, _GREY) for note in notes]
 

@@ -13,7 +13,7 @@ from hil.report.tables import Table
 
 @dataclass(frozen=True)
 class Card:
-    """A verdict, at the top of the page."""
+    """A verdict or a headline figure, at the top of the page."""
 
     subject: str
     verdict: str
@@ -40,6 +40,10 @@ class Figures:
         return []
 
     def cards(self, run: Replayed) -> list[Card]:
+        return []
+
+    def judged(self, run: Replayed) -> list[str]:
+        """The keys of `Results.verdict` that this bench has the parts for."""
         return []
 
     def sections(self, run: Replayed) -> list[Section]:
@@ -69,6 +73,10 @@ def live_charts(run: Replayed) -> list[Chart]:
 
 def cards(run: Replayed) -> list[Card]:
     return [card for one in _figures() for card in one.cards(run)]
+
+
+def judged(run: Replayed) -> list[str]:
+    return [name for one in _figures() for name in one.judged(run)]
 
 
 def sections(run: Replayed) -> list[Section]:

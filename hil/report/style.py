@@ -40,6 +40,8 @@ class Series:
     """Against the chart's second y axis."""
     detail: str = ""
     """Follows the label in the CSV, where several curves share one entry of the legend."""
+    extrapolated: Sequence[bool] = ()
+    """For each point. Such a point is drawn hollow, and the CSV says so."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ class Chart:
         for series in self.series:
             for i, (x, y) in enumerate(zip(series.x, series.y, strict=True)):
                 ends = [(v[i] if v else None) or (None, None) for v in (series.x_intervals, series.y_intervals)]
-                rows.append([series.label + series.detail, x, y, *ends[0], *ends[1], self.stamp])
+                label = series.label + series.detail
+                label += " (extrapolated)" if series.extrapolated and series.extrapolated[i] else ""
+                rows.append([label, x, y, *ends[0], *ends[1], self.stamp])
         return csv_text(["series", self.x_label, self.y_label, "x_low", "x_high", "y_low", "y_high", "note"], rows)
 
 
@@ -138,6 +142,8 @@ def _plot(axes: "Axes", series: Series, size: int) -> None:
         linewidth=size * 0.13,
         label=label if series.in_legend else None,
     )
+    if (hollow := np.array(series.extrapolated, dtype=bool)).any():
+        axes.plot(x[hollow], y[hollow], marker, color=colour, markerfacecolor="white", markersize=size * 0.45, zorder=3)
     for intervals, draw, at in ((series.y_intervals, axes.vlines, x), (series.x_intervals, axes.hlines, y)):
         if intervals:
             ends = np.array([interval or (np.nan, np.nan) for interval in intervals])

@@ -26,8 +26,12 @@ class Table:
 def number(value: float | None, form: str = ".2f", scale: float = 1.0, interval: Sequence[float] | None = None) -> str:
     if value is None:
         return NONE
-    text = format(value * scale, form)
-    return f"{text} ({interval[0] * scale:{form}} to {interval[1] * scale:{form}})" if interval else text
+    text, *ends = (_unsigned_zero(format(one * scale, form)) for one in (value, *(interval or ())))
+    return f"{text} ({ends[0]} to {ends[1]})" if ends else text
+
+
+def _unsigned_zero(text: str) -> str:
+    return text if text.strip("-0.") else text.lstrip("-")
 
 
 def with_axes(table: Table, results: Sequence[Any]) -> Table:

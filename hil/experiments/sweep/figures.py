@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from hil.experiments.sweep import tables
-from hil.experiments.sweep.charts import dc_charts, residual_charts, sweep_charts
+from hil.experiments.sweep.charts import residual_charts
+from hil.experiments.sweep.energy import energy_card
+from hil.experiments.sweep.energy_charts import energy_charts, live_energy_charts
 from hil.experiments.sweep.spectra import breakdowns, point_spectra
 from hil.experiments.sweep.splitting_figures import splitting_section
 from hil.report.charts import Replayed
@@ -17,14 +19,17 @@ _SUBJECTS = {"sic_residual": ("SIC residual", "has_receiver"), "harvested_dc": (
 
 class SweepFigures(Figures):
     def overview(self, runs: Sequence[Replayed]) -> list[Chart]:
-        charts, run = sweep_charts(runs), runs[0]
+        charts, run = [*residual_charts(runs), *energy_charts(runs)], runs[0]
         if len(runs) == 1 and run.results.points and run.capture.acquisition["has_receiver"]:
-            loudest = max(run.results.points, key=lambda point: (not point.saturated, tables.by_rho_p(point)))
+            loudest = max(
+                run.results.points,
+                key=lambda point: (not point.saturated, tables.by_rho_p(point), point.residual_over_noise_db or 0),
+            )
             charts.append(point_spectra(run, loudest))
         return charts
 
     def live(self, run: Replayed) -> list[Chart]:
-        charts = [*residual_charts([run]), *dc_charts([run])]
+        charts = [*residual_charts([run]), *live_energy_charts([run])]
         if run.results.points and run.capture.acquisition["has_receiver"]:
             latest = max(run.results.points, key=lambda point: run.capture.row(point.index)["time_utc"])
             charts.append(point_spectra(run, latest, "The latest spectrum"))
@@ -33,11 +38,12 @@ class SweepFigures(Figures):
     def cards(self, run: Replayed) -> list[Card]:
         if run.results.point_count and not run.results.points:  # Another experiment has all the points.
             return []
-        return [
-            Card(_SUBJECTS[name][0], finding.verdict, finding.text)
-            for name, finding in run.results.findings.items()
-            if run.capture.acquisition[_SUBJECTS[name][1]]
-        ]
+        findings = run.results.findings
+        verdicts = [Card(_SUBJECTS[name][0], findings[name].verdict, findings[name].text) for name in self.judged(run)]
+        return [*filter(None, [energy_card(run)]), *verdicts]
+
+    def judged(self, run: Replayed) -> list[str]:
+        return [name for name, (_, part) in _SUBJECTS.items() if run.capture.acquisition[part]]
 
     def sections(self, run: Replayed) -> list[Section]:
         return [splitting_section(run)] if run.results.splitting else []
@@ -51,7 +57,7 @@ class SweepFigures(Figures):
         if (fits := tables.fit_table(run)).rows:
             found.append(Detail("Fitted values", fits))
         if len(results.groups) > 1:
-            subjects = {name: title for name, (title, part) in _SUBJECTS.items() if run.capture.acquisition[part]}
+            subjects = {name: _SUBJECTS[name][0] for name in self.judged(run)}
             found.append(Detail("Verdicts for each value of the axes", tables.verdict_table(results, subjects)))
         if results.drift:
             found.append(

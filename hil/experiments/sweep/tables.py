@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from hil.analysis.replay import Results
+from hil.experiments.sweep.energy import extrapolated, has_loss, input_dbm
 from hil.experiments.sweep.fits import Fit
 from hil.experiments.sweep.points import Point
 from hil.report.charts import Replayed
@@ -55,6 +56,7 @@ def settings_table(run: Replayed) -> Table:
         columns += [("ρ asked", _cell("rho", ".3g")), ("ρ achieved", _cell("rho_achieved", ".3g"))]
     elif run.capture.campaign.sweep.gives_rho:
         columns.append(("ρ asked", _cell("rho", ".3g")))
+    columns += _gain_column("Receive gain (dB)", points)
     columns.append(("Repeats", _cell("repeats", "g")))
     if has["has_receiver"]:
         columns += [
@@ -67,34 +69,54 @@ def settings_table(run: Replayed) -> Table:
         columns.append(("Load (Ω)", _cell("load_ohm", ".4g")))
     if has["has_rectifier"]:
         columns += [
-            ("DC (µW)", _cell("dc_power_w", ".3g", 1e6)),
-            ("Model", _cell("model_dc_power_w", ".3g", 1e6, False)),
+            ("Into the rectifier (dBm)", lambda point: number(input_dbm(point), ".1f")),
+            ("η_E measured (%)", _cell("eta_e", ".3g", 100)),
+            ("DC (µW)", _cell("dc_power_w", ".2f", 1e6)),
+            ("Model", _cell("model_dc_power_w", ".2f", 1e6, False)),
             ("β", _cell("beta", ".2f")),
-            ("η_E measured (%)", _cell("eta_e", ".2g", 100)),
-            ("η_E lossless (%)", _cell("eta_e_lossless", ".2g", 100)),
         ]
+    if any(map(has_loss, points)):
+        columns.append(("η_E lossless (%)", _lossless))
     return _table(columns, points)
 
 
 def short_table(run: Replayed) -> Table:
-    has = run.capture.acquisition
+    has, sensed = run.capture.acquisition, any(point.rectifier_input_w for point in run.results.settings)
     columns: Columns = [("P dBm", _cell("tx_power_dbm", "g"))]
     if has["has_receiver"]:
         columns += [
             ("rho", _cell("rho_achieved", ".3g")),
+            *_gain_column("gain dB", run.results.settings),
             ("cancelled dB", _cancellation),
             ("residual dB", _cell("residual_over_noise_db", ".1f", interval=False)),
             ("model", _cell("model_residual_over_noise_db", ".1f")),
         ]
     else:
         columns += [("rho", _cell("rho", ".3g"))] * run.capture.campaign.sweep.gives_rho
-        columns += [(f"{name} dBm", _sensor(name)) for name in has["sensors"]]
+        columns += [(f"{name} dBm", _sensor(name)) for name in has["sensors"] if not sensed]
     if has["has_rectifier"]:
+        columns += [("rectifier dBm", lambda point: number(input_dbm(point), ".1f"))] * sensed
         columns += [
+            ("eta_E %", _cell("eta_e", ".3g", 100, False)),
             ("DC uW", _cell("dc_power_w", ".2f", 1e6, False)),
             ("model", _cell("model_dc_power_w", ".2f", 1e6, False)),
         ]
-    return _table(columns, spread(run.results.settings, 10))
+    shown, order = spread(run.results.settings, 10), [group.swept for group in run.results.groups]
+    return _table(columns, sorted(shown, key=lambda point: order.index(point.swept)))
+
+
+def _gain_column(title: str, points: Sequence[Point]) -> Columns:
+    """Where the gain varies, unless it is an axis and has its column already."""
+    gains = {getattr(point, "rx_gain_db", None) for point in points}
+    is_axis = any(
+        all(point.swept[key] == getattr(point, "rx_gain_db", None) for point in points)
+        for key in (points[0].swept if points else ())
+    )
+    return [(title, _cell("rx_gain_db", "g"))] if len(gains) > 1 and not is_axis else []
+
+
+def _lossless(point: Point) -> str:
+    return _cell("eta_e_lossless", ".2g", 100)(point) + ", extrapolated" * extrapolated(point)
 
 
 def by_rho_p(point: Point) -> float:
