@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import pyvisa
 
-from instruments.sim.signals import rectify_mw
+from instruments.sim.rectifying import Diode
 from tests.support import HIL, bench_and_drivers, db, lacking
 
 
@@ -76,6 +76,6 @@ def test_a_pyadi_script_meets_the_hardwares_traps(pluto):
 
 def test_the_rectifier_turns_on_breaks_down_and_never_gives_more_than_it_gets():
     inputs_mw = 10 ** (np.arange(-50, 31, 5) / 10)
-    betas = np.array([rectify_mw(np.array([power_mw])) / power_mw for power_mw in inputs_mw])
+    betas = np.array([Diode(20).dc_mw(np.array([power_mw]), np.ones(1)).max() / power_mw for power_mw in inputs_mw])
     assert betas[0] < 0.01 and betas[-1] < 0.01
     assert 0.5 < betas.max() < 0.7

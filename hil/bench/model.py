@@ -11,6 +11,7 @@ import numpy as np
 from hil.bench.drivers import build_driver, steps_of
 from hil.errors import InputError
 from hil.files import read_bytes
+from hil.formats.rectifier import RectifierTable, read_rectifier_table
 from hil.formats.tables import ControlTable, Response, read_control_table, read_touchstone
 from hil.network.bound import Bound
 from hil.network.circuit import Circuit
@@ -64,6 +65,7 @@ class Model:
             if isinstance(part, Stated) and part.touchstone
         }
         self.tables = {name: self._table(name, part) for name, part in self.controls.items() if part.table}
+        self.rectifier_table = self._rectifier_table()
         self._wired: dict[tuple[float | None, Hookup], Wired] = {}
         self._safe: dict[Hookup, dict[str, float]] = {}
         self._elements: dict[float | None, dict[str, Element]] = {}
@@ -159,6 +161,11 @@ class Model:
                 f"{steps[0]:g} to {steps[-1]:g}; complete the table, or narrow options.min and options.max",
             )
         return table
+
+    def _rectifier_table(self) -> RectifierTable | None:
+        if (name := self.bench.one("rectifier")) and (file := getattr(self.bench, name).table):
+            return read_rectifier_table(self.named(f"{name}.table", file))
+        return None
 
     def _element(self, name: str, carrier_hz: float | None) -> Element:
         part, response, table = self.rf_parts[name], self.responses.get(name), self.tables.get(name)

@@ -16,7 +16,7 @@ from hil.settings.bench import Bench
 from hil.units import Complexes
 from instruments import SetupError
 from instruments.sim.bench import SimulatedBench
-from instruments.sim.config import FAULT_KINDS, Device, Part, SimConfig
+from instruments.sim.config import FAULT_KINDS, Device, Efficiency, Part, SimConfig
 from instruments.sim.local_port import LocalPort
 from instruments.transports.iio_port import load_pyadi
 
@@ -77,12 +77,14 @@ def _true_value(table: ControlTable, carrier_hz: float, setting: float) -> float
 def _part(parts: Parts, name: str) -> Part:
     section, response, table = parts.rf_parts[name], parts.responses.get(name), parts.tables.get(name)
     ports = parts.cables.ports(name) if name in parts.cables.parts else section.ports
+    measured = parts.rectifier_table if section.kind == "rectifier" else None
     return Part(
         section.kind,
         ports,
         section.model_dump(),
         functools.partial(_matrix, response, ports) if response else None,
         functools.partial(_true_value, table) if table else None,
+        Efficiency(measured.input_dbm, measured.efficiency, measured.load_ohm) if measured else None,
     )
 
 

@@ -15,6 +15,15 @@ Wire = tuple[Port, Port]
 
 
 @dataclass(frozen=True)
+class Efficiency:
+    """A rectifier as it was measured with a tone, with an entry for each point."""
+
+    input_dbm: tuple[float, ...]
+    share: tuple[float, ...]
+    load_ohm: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
 class Part:
     kind: str
     ports: int
@@ -24,6 +33,7 @@ class Part:
     """The measured scattering matrix at a carrier, which replaces the stated one."""
     table: Callable[[float, float], float] | None = None
     """A control's true value against carrier and setting."""
+    efficiency: Efficiency | None = None
 
     def number(self, key: str, default: float = 0.0) -> float:
         value = self.keys.get(key)

@@ -1,6 +1,5 @@
 """The one physical state behind all simulated instruments, and its record of overloads."""
 
-import math
 import threading
 import zlib
 from collections.abc import Mapping
@@ -15,6 +14,7 @@ from instruments.sim.config import SimConfig, Wire
 from instruments.sim.drift import EchoWalk
 from instruments.sim.exposure import Overload, find_overloads
 from instruments.sim.flow import CrossModulation, Emission, Flow, Modulator, Transmitter
+from instruments.sim.rectifying import DcSource
 from instruments.sim.splitting import most_gain, receiver_gains
 from instruments.sim.twins import TWINS
 from instruments.sim.twins.adjustable import Adjustable, Attenuator
@@ -47,13 +47,15 @@ class Physics:
         radios = [(name, twin) for name, twin in self.twins.items() if isinstance(twin, Radio)]
         self._radios = dict(sorted(radios, key=lambda radio: isinstance(radio[1], FarEnd)))
         self.transmitters = dict.fromkeys(self._radios, Transmitter())
+        self._rectifier = next((twin for twin in self.twins.values() if isinstance(twin, Rectifier)), None)
+        self._load_ohm = self._rectifier.stated_ohm if self._rectifier else None
         # A run mutes and unmutes at every point, and comes back to the same gains.
         self._modulators: Recent[Modulator] = Recent(6)
         self._emissions: Recent[Emission] = Recent(6)
         self._shaped: Recent[Wave] = Recent(10)
         self._flows: Recent[Flow] = Recent(4)
         self._most_gains: Recent[float] = Recent(64)
-        self._rectified: Recent[float] = Recent(1)
+        self._rectified: Recent[DcSource] = Recent(1)
         self._circuit = Circuit(config, self.twins, config.wires, {})
 
     def rng(self, name: str) -> np.random.Generator:
@@ -81,12 +83,19 @@ class Physics:
             self.transmitters[name] = replace(before, samples=_BURST, gain_db=0.0)
             self._expose(kinds=("peak",))
             self.transmitters[name] = before
+            self._settle()
 
     def set_control(self, name: str, setting: float) -> None:
         with self.lock:
             self.settings[name] = self.controls[name].glitch(self.settings[name], setting)
             self._expose(kinds=("peak",))
             self.settings[name] = setting
+            self._expose()
+
+    def set_load(self, ohm: float) -> None:
+        """The resistance across the rectifier, on which its reflection depends."""
+        with self.lock:
+            self._load_ohm = ohm
             self._expose()
 
     def rewire(self, wires: tuple[Wire, ...], pads_db: Mapping[str, float] | None = None) -> None:
@@ -160,37 +169,55 @@ class Physics:
             gains = np.abs(solution.small_signal[self._circuit.index[part, 1], solution.ends :]) ** 2
             return float(gains @ [placed.stage.noise_mw_per_hz for placed in solution.stages])
 
-    def rectifier_source(self) -> tuple[float, float]:
-        """The rectifier as a DC source: open-circuit volts and ohms."""
+    def dc_source(self) -> DcSource:
+        """The rectifier's output, as it is driven now."""
         with self.lock:
-            rectifier = self.twins.get(self.config.one("rectifier") or "")
-            ohm, best_mw = Rectifier.source_ohm, 0.0
-            if isinstance(rectifier, Rectifier) and (mean_mw := self.power_mw(rectifier.name)):
-                if self.ideal:
-                    best_mw = self.config.beta * mean_mw
-                else:
-                    strongest = max(self.arriving(rectifier.name).values(), key=lambda signal: signal.mean_mw)
-                    best_mw = self._rectified.get((strongest, mean_mw), partial(rectifier.best_mw, strongest, mean_mw))
-            for device in self.config.devices.values():
-                if self.ideal and device.role == "dc_meter":  # The paper's rectifier is matched to its load.
-                    ohm = float(device.options.get("load_ohm", ohm))
-            return 2 * math.sqrt(best_mw * 1e-3 * ohm), ohm
+            rectifier = self._rectifier
+            if not rectifier or not (mean_mw := self.power_mw(rectifier.name)):
+                return DcSource.linear(0.0, 1.0)
+            strongest = max(self.arriving(rectifier.name).values(), key=lambda signal: signal.mean_mw)
+            return self._rectified.get((strongest, mean_mw), partial(rectifier.source, strongest, mean_mw))
+
+    def rectifier_source(self) -> tuple[float, float]:
+        """Open-circuit volts and ohms of the resistive source that has the rectifier's best load and power."""
+        volts, ohm = self.dc_source().best
+        return 2 * volts, ohm
+
+    def _emission(self, name: str) -> Emission | None:
+        now = self.transmitters[name]
+        if now.samples is None:
+            return None
+        modulator = self._modulators.get(id(now.samples), partial(Modulator, now.samples, self.ideal))
+        emit = partial(Emission, modulator, now.gain_db, self._radios[name].full_scale)
+        return self._emissions.get((name, modulator, now.gain_db), emit)
+
+    def _reflection(self, moved: Moved) -> float:
+        """The rectifier's, at the level that small-signal gains would bring it if it were matched."""
+        if self.ideal or not self._rectifier or not self._load_ohm:
+            return 0.0
+        port, level_mw = self._circuit.index[self._rectifier.name, 1], 0.0
+        for name, now in self.transmitters.items():
+            if emission := self._emission(name):
+                gains = self._circuit.solve(now.carrier_hz, self.settings, moved=moved).small_signal
+                level_mw += float(abs(gains[port, self._circuit.ends.index(name)]) * emission.bound[0]) ** 2
+        return self._rectifier.reflection(level_mw, self._load_ohm) if level_mw else 0.0
 
     def _live(self, moved: Moved | None = None) -> dict[str, Flow]:
         """The flow of each transmitter that is on."""
         flows: dict[str, Flow] = {}
         for name, now in self.transmitters.items():
-            if now.samples is not None:
-                modulator = self._modulators.get(id(now.samples), partial(Modulator, now.samples, self.ideal))
-                emit = partial(Emission, modulator, now.gain_db, self._radios[name].full_scale)
-                emission = self._emissions.get((name, modulator, now.gain_db), emit)
+            if emission := self._emission(name):
                 solution = self._circuit.solve(now.carrier_hz, self.settings, now.rate_hz, moved or self._moved)
                 blocker = next(iter(flows.values()), None)
                 follow = partial(Flow, solution, self._circuit.ends.index(name), emission, self._shaped, blocker)
                 flows[name] = self._flows.get((solution, emission, blocker), follow)
         return flows
 
-    def _expose(self, kinds: tuple[str, ...] = ("mean", "peak")) -> None:
+    def _settle(self) -> None:
         # Drift catches up at changes of state only, or a reading would depend on whether it beat the capture.
-        self._moved = Moved(self.config.drift_db * self.captures / 100, self._walk.gain(self.captures))
+        moved = Moved(self.config.drift_db * self.captures / 100, self._walk.gain(self.captures))
+        self._moved = replace(moved, rectifier_reflection=self._reflection(moved))
+
+    def _expose(self, kinds: tuple[str, ...] = ("mean", "peak")) -> None:
+        self._settle()
         self.overloads += find_overloads(self._circuit, list(self._live().values()), kinds)

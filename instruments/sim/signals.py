@@ -11,6 +11,7 @@ Envelope = NDArray[np.complex128]
 ANALOG_RATE = 2
 """The analog parts run at this multiple of the sample rate, so that distortion does not alias."""
 THERMAL_MW_PER_HZ = 10**-17.4
+DIODE_EFFICIENCY = 0.68
 _FINE = 256
 
 
@@ -94,7 +95,6 @@ def gaussian(rng: np.random.Generator, count: int, variance: float) -> Envelope:
     return np.asarray(rng.standard_normal(2 * count).view(np.complex128) * np.sqrt(variance / 2))
 
 
-def rectify_mw(power_mw: NDArray[np.float64], breakdown_mw: float = 6.0) -> float:
-    """A Schottky rectifier's DC into its best load. It turns on near -18 dBm, and gives `breakdown_mw` at most."""
-    efficiency = 0.64 / (1 + (0.016 / np.maximum(power_mw, 1e-30)) ** 0.9)
-    return float(np.mean(np.minimum(power_mw * efficiency, breakdown_mw)))
+def diode_efficiency(power_mw: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of a Schottky rectifier with a tone and its best load, short of breakdown. It is half its most at -8 dBm."""
+    return DIODE_EFFICIENCY * power_mw / (power_mw + 0.16)

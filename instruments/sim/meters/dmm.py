@@ -51,8 +51,7 @@ class Multimeter(ScpiInstrument):
         load_ohm = float(self.device.options["load_ohm"]) * (1 + self.physics.error("load", self.device.accuracy))
         if self.state["impedance"] == "0":
             load_ohm = 1 / (1 / load_ohm + 1e-7)
-        open_v, source_ohm = self.physics.rectifier_source()
-        volts = open_v * load_ohm / (load_ohm + source_ohm) + self.rng.normal(0, 2e-6 / math.sqrt(nplc))
+        volts = self.physics.dc_source().volts_into(load_ohm) + self.rng.normal(0, 2e-6 / math.sqrt(nplc))
         if self.overloaded or (self.state["autorange"] == "0" and volts > 1.2 * float(self.state["range"])):
             return "+9.90000000E+37"
         return f"{volts:+.8E}"

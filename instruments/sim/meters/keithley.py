@@ -37,12 +37,10 @@ class Keithley2400(ScpiInstrument):
         if self.state["output"] == "0":
             raise ScpiError('803,"Not permitted with OUTPUT off"')
         self.delays.wait(self.name, "measure", float(self.state["nplc"]) / 50)
-        (open_v, ohm), volts, limit = (
-            self.physics.rectifier_source(),
-            float(self.state["volts"]),
-            float(self.state["limit"]),
+        volts, limit = float(self.state["volts"]), float(self.state["limit"])
+        amperes = -self.physics.dc_source().amperes_at(volts) * (
+            1 + self.physics.error(self.name, self.device.accuracy)
         )
-        amperes = (volts - open_v) / ohm * (1 + self.physics.error(self.name, self.device.accuracy))
         amperes = min(max(amperes + self.rng.normal(0, 1e-10), -limit), limit)
         return f"{volts:+.6E}", OVERLOAD if self.overloaded else f"{amperes:+.6E}"
 

@@ -1,11 +1,16 @@
 """Simulated parts with one port."""
 
 import math
+from functools import cached_property
 
 from instruments.sim import signals
+from instruments.sim.rectifying import DcSource, Diode, Tabulated, ToneLaw
 from instruments.sim.signals import amplitude
 from instruments.sim.twins.base import Paths, Twin
 from instruments.sim.waves import Signal
+
+_PAPER_OHM = 2200.0
+_REFLECTION_STEP = 0.005
 
 
 class Radio(Twin):
@@ -55,12 +60,26 @@ class Antenna(Echoing):
 
 
 class Rectifier(Twin):
-    source_ohm = 2200.0
+    @cached_property
+    def stated_ohm(self) -> float | None:
+        """The load that the bench file gives its meter."""
+        meters = [device.options for device in self.config.devices.values() if device.role == "dc_meter"]
+        return next((float(options["load_ohm"]) for options in meters if options.get("load_ohm")), None)
 
-    def best_mw(self, signal: Signal, mean_mw: float) -> float:
-        """DC power into the best load, from a signal of this shape and mean power.
+    @cached_property
+    def law(self) -> ToneLaw:
+        if table := self.part.efficiency:
+            return Tabulated(table.input_dbm, table.share, table.load_ohm, filter(None, [self.stated_ohm]))
+        return Diode(self.max_mean_dbm)
 
-        Up to a rating of 20 dBm it breaks down at 6 mW of DC. Each dB of rating above that adds 2.5 dB.
-        """
-        breakdown_mw = 6.0 * 10 ** (0.25 * min(max(self.max_mean_dbm - 20, 0.0), 40.0))
-        return signals.rectify_mw(signals.power(signal.envelope) * (mean_mw / signal.mean_mw), breakdown_mw)
+    def source(self, signal: Signal, mean_mw: float) -> DcSource:
+        """From a signal of this shape and mean power. The paper's rectifier is matched to its load."""
+        if self.config.ideal:
+            return DcSource.linear(self.config.beta * mean_mw, self.stated_ohm or _PAPER_OHM)
+        return self.law.source(signals.power(signal.envelope) * (mean_mw / signal.mean_mw))
+
+    def reflection(self, level_mw: float, load_ohm: float) -> float:
+        """Behind its pad. It moves in steps, so that nearby levels share one solution of the circuit."""
+        worst = amplitude(self.part.number("worst_reflection_db"))
+        stepped = round(self.law.reflection(level_mw, load_ohm) / _REFLECTION_STEP) * _REFLECTION_STEP
+        return min(max(stepped, -worst), worst)
