@@ -58,7 +58,7 @@ def trial(case):
 def run():
     lines, passed = [], True
     for example in BENCHES:
-        found = [one for bench in each(trial, [(example, seed) for seed in range(40)]) for one in bench]
+        found = [one for bench in each(trial, [(example, seed) for seed in range(100)]) for one in bench]
         for name in dict.fromkeys(one[0] for one in found):
             widths, errors_db = np.array([one[1:] for one in found if one[0] == name]).T
             inside = "" if np.isnan(widths[0]) else f"; {np.mean(widths <= 1):.0%} within the 95 % interval"

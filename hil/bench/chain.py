@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _REACH_DB = 1.1
 """How far the nearest rho may lie from the one asked for: half of a coarse attenuator's step."""
+_USUAL_RX_GAIN_DB = 20.0
 _CLOSED = 0.01
 """A rho of 0 needs controls that go down to this."""
 
@@ -71,12 +72,21 @@ class Chain:
         return getattr(self.bench, self.parts.receiver) if self.parts.receiver else None
 
     @property
+    def auto_gain(self) -> bool:
+        return bool(self.receiver) and self.receiver.gain_db == "auto"
+
+    @property
+    def rx_gain_db(self) -> float:
+        """Until automatic gain has chosen one, a gain that every radio has."""
+        return _USUAL_RX_GAIN_DB if self.auto_gain else float(self.receiver.gain_db)
+
+    @property
     def rx_full_scale_dbm(self) -> float:
         if not self.receiver:
             return math.nan
         if self.measured and self.measured.rx_full_scale_dbm is not None:
-            return float(self.measured.rx_full_scale_dbm + (self.measured.rx_gain_db or 0) - self.receiver.gain_db)
-        return float(self.receiver.full_scale_dbm - self.receiver.gain_db)
+            return float(self.measured.rx_full_scale_dbm + (self.measured.rx_gain_db or 0) - self.rx_gain_db)
+        return float(self.receiver.full_scale_dbm - self.rx_gain_db)
 
     @cached_property
     def load_ohm(self) -> float | None:
@@ -124,7 +134,7 @@ class Chain:
                 raise ValueError(f"{error}, which is what the {name} takes; change it") from None
         try:
             if self.receiver:
-                parts.drivers[parts.radio].rx_gain_db(self.carrier_hz).check(self.receiver.gain_db, "the value")
+                parts.drivers[parts.radio].rx_gain_db(self.carrier_hz).check(self.rx_gain_db, "the value")
         except RangeError as error:
             text = f"{error}, which is what the {parts.radio} takes; change it"
             raise self.bench.error(f"{parts.receiver}.gain_db", text) from None

@@ -63,6 +63,12 @@ class State:
     def with_split(self, split: Split) -> "State":
         return replace(self, settings={**self.settings, **split.settings})
 
+    def with_rx_gain(self, gain_db: float) -> "State":
+        parts = self.chain.parts
+        return replace(
+            self, chain=parts.at(self.carrier_hz, {**self.chain.swept, f"{parts.receiver}.gain_db": gain_db})
+        )
+
     def situation(self) -> Situation:
         radio, far_end = (_drive(s.waveform, s.gain_db) if s else OFF for s in (self.radio, self.far_end))
         settings = self.chain.parts.in_order(self.settings.items())
@@ -88,7 +94,7 @@ def wanted(parts: Parts, state: State) -> list[Action]:
     receiver = state.chain.receiver
     return [
         *(Action(name, setting, value) for name in sending for setting, value in zip(BURSTING, tuning, strict=True)),
-        *([Action(parts.radio, "rx_gain_db", receiver.gain_db)] if receiver else []),
+        *([Action(parts.radio, "rx_gain_db", state.chain.rx_gain_db)] if receiver else []),
         *(Action(name, "waveform", sent.waveform) for name, sent in sending.items() if sent),
         *(Action(name, SETTING, value) for name, value in state.settings.items()),
         *(Action(name, "tx_enabled", sent is not None) for name, sent in sending.items()),

@@ -27,21 +27,24 @@ class LevelCheck:
         self._rig, self._parts = rig, rig.parts
         self._full_scale: int = rig.drivers[rig.parts.radio].rx_full_scale
         self._floors_w: dict[str, float] = {name: rig.drivers[name].floor_w for name in rig.parts.sensors}
+        self._listened_dbm = quiet.chain.rx_full_scale_dbm
         if receiver := rig.parts.receiver:
             noise_w = min(self._received_w(quiet, rig.take(quiet, samples, meters=False).iq) for _ in range(2))
             self._floors_w = {receiver: noise_w} | self._floors_w
 
-    def take(self, state: State, samples: int, label: object) -> tuple[Readings, int]:
+    def take(
+        self, state: State, samples: int, label: object, confirm_clipping: bool = True, meters: bool = True
+    ) -> tuple[Readings, int]:
         """Readings and the number of faults. A clipped or implausible reading counts only if it persists."""
         faults, receiver = 0, self._parts.receiver or ""
         for attempt in range(_CONFIRMATIONS):
-            readings = self._rig.take(state, samples)
+            readings = self._rig.take(state, samples, meters)
             faults += self._rig.faults
             found = self.deviations_db(state, readings)
             saturated = bool(samples) and clipped(readings.iq, self._full_scale)
             if saturated and state.radio:  # Saturation is a result; its level says nothing.
                 found.pop(receiver, None)
-            if not found and not saturated:
+            if not found and not (saturated and confirm_clipping):
                 if attempt:
                     text = f"a passing overload or level jump at {label}; retaken"
                     self._rig.log("fault", text, instrument=self._parts.radio)
@@ -55,6 +58,8 @@ class LevelCheck:
         found = {}
         for name, window in windows(state, list(self._floors_w)).items():
             is_receiver, floor_w = name == self._parts.receiver, self._floors_w[name]
+            if is_receiver:  # At a lower gain than that of the noise, the converter's own counts for more.
+                floor_w *= from_db(max(0.0, state.chain.rx_full_scale_dbm - self._listened_dbm))
             read_w = self._received_w(state, readings.iq) if is_receiver else readings.sensors_w.get(name)
             if read_w is None:
                 continue

@@ -88,7 +88,7 @@ class Measurements:
             rx_attenuator=self._arm_result(0),
             harvest_attenuator=self._arm_result(1),
             sensor_to_rectifier_db=to_rectifier_db,
-            rx_gain_db=chain.receiver.gain_db if chain.receiver else None,
+            rx_gain_db=chain.rx_gain_db if chain.receiver else None,
             rx_full_scale_dbm=found_db.get("full scale"),
         )
 

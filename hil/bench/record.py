@@ -78,6 +78,8 @@ def acquisition(parts: Parts, chains: Iterable[Chain]) -> dict[str, Any]:
         "has_receiver": parts.receiver is not None,
         "has_rectifier": gains.harvest_end is not None,
         "has_leakage": gains.duplexers[1 if gains.harvest_end else 0] is not None,
+        "auto_gain": distinct[0].auto_gain,
+        "first_active": gains.first_active,
         "rho_sets_harvest": bool(gains.arms.harvest.controls),
     }
 
@@ -94,7 +96,7 @@ def _error_bounds(chain: Chain) -> Bounds:
         return {name: parts.rf_parts[name].gain_tolerance_db} if name else {}
 
     def accuracy(label: str, name: str | None) -> dict[str, float]:
-        return {label: to_db(1 + parts.drivers[name].accuracy)} if name else {}
+        return {label: -to_db(1 - parts.drivers[name].accuracy)} if name else {}
 
     bounds = {
         "tx_power": own(parts.radio) | gains.sensitivities["transmit_db"] | gains.step_errors("transmit_db"),

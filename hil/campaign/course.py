@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.analysis.records import noise_power
-from hil.analysis.uncertainty import Estimate
+from hil.analysis.uncertainty import Estimate, average
 from hil.bench.interlock import State
 from hil.campaign.plan import Plan
 from hil.campaign.steering import steering_for
@@ -17,7 +17,6 @@ from hil.campaign.steps import Step
 from hil.campaign.variants import last_answer
 from hil.capture.reader import Capture, Damaged
 from hil.capture.writer import Writer
-from hil.errors import RunError
 from hil.waveform.frames import Waveform, to_dac
 
 
@@ -27,7 +26,7 @@ class Course:
         self._writer, self._steering = writer, steering_for(plan.campaign)
         self._stored = {slot for i in done for slot in (plan.steps[i].waveform, plan.steps[i].far_waveform)}
         self._loaded: dict[int, Waveform] = {}
-        self._noise: dict[int, Estimate] = {}
+        self._noise: dict[int, tuple[int, Estimate | None]] = {}
 
     def prepare(self, index: int) -> tuple[Step, State]:
         """Its waveforms are in the capture when this returns."""
@@ -56,15 +55,18 @@ class Course:
         self._loaded[slot] = waveform
         return waveform
 
-    def noise(self, step: Step) -> Estimate:
-        """From the first noise record at this step's receiver setting."""
-        if step.floor not in self._noise:
-            first = next(i for i, other in enumerate(self.plan.steps) if other.floor == step.floor)
-            if not (power := noise_power(self.capture, first)):
-                key = f"{self.plan.parts.receiver}.gain_db"
-                raise RunError(f"the receiver shows no noise with the transmitter off; raise {key}")
-            self._noise[step.floor] = power
-        return self._noise[step.floor]
+    def floors(self) -> dict[int, Estimate]:
+        """The noise so far, by the records' `floor`."""
+        capture = Capture(self.capture.path)
+        for index in capture.indices("noise"):
+            if index not in self._noise:
+                with contextlib.suppress(Damaged):
+                    self._noise[index] = (capture.row(index)["floor"], noise_power(capture, index))
+        found: dict[int, list[Estimate]] = {}
+        for floor, power in self._noise.values():
+            if power:
+                found.setdefault(floor, []).append(power)
+        return {floor: average(powers) for floor, powers in found.items()}
 
     def _make(self, index: int, step: Step) -> Waveform:
         signal = self.plan.signal(step)

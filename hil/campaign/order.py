@@ -16,13 +16,15 @@ MAX_RECORDS = 100_000
 MAX_BYTES = 200 * 10**9
 
 
-def check_size(campaign: Campaign, axes: Sequence[SweptAxis], steering: Sequence[Steering], samples: int) -> None:
+def check_size(
+    campaign: Campaign, axes: Sequence[SweptAxis], steering: Sequence[Steering], samples: int, auto_gain: bool
+) -> None:
     """From the counts alone, so that a vast campaign is refused before any of it is listed."""
     points = last_answer(one.count(campaign) for one in steering) or 0
     each = points + sum(one.extra_records(campaign, points) for one in steering)
     variants = math.prod(len(axis.values) for axis in axes)
     floors = math.prod(len(axis.values) for axis in axes if axis.moves_noise)
-    records = len(campaign.sweep.carrier_hz) * (variants * each + 2 * floors)
+    records = len(campaign.sweep.carrier_hz) * (variants * each + (variants * each if auto_gain else 2 * floors))
     if records > MAX_RECORDS or records * 4 * samples > MAX_BYTES:
         raise campaign.error(
             "sweep",
@@ -38,7 +40,10 @@ def list_steps(
     variants: Sequence[Variant],
     steering: Sequence[Steering],
 ) -> list[Step]:
-    """From the outside in: sample rate and bandwidth, the carrier, manual controls, waveforms, other axes, points."""
+    """From the outside in: sample rate and bandwidth, the carrier, manual controls, waveforms, other axes, points.
+
+    With automatic gain, each point is followed by the noise at the gain that it took.
+    """
 
     def runs(indices: Iterable[int], cost: Cost) -> list[list[int]]:
         keys = [axis.key for axis in axes if axis.cost == cost]
@@ -62,7 +67,11 @@ def list_steps(
             block += _by_rho(own) if parts.split_is_manual else own
         for one in steering:
             block = one.arrange(campaign, block, slots)
-        steps += _with_noise(block) if parts.receiver else block
+        if parts.at(carrier_hz, variants[tuned[0]].on_bench).auto_gain:
+            aside = {kind for one in steering for kind in one.side_kinds}
+            steps += [one for step in block for one in ([step] if step.kind in aside else [step, _noise(step, 0)])]
+        else:
+            steps += _with_noise(block) if parts.receiver else block
     return steps
 
 
@@ -74,21 +83,19 @@ def _by_rho(steps: list[Step]) -> list[Step]:
     return [step for group in groups.values() for step in group]
 
 
+def _noise(step: Step, repeat: int) -> Step:
+    return Step("noise", step.carrier_hz, repeat=repeat, variant=step.variant, floor=step.floor, samples=step.samples)
+
+
 def _with_noise(steps: list[Step]) -> list[Step]:
     """A record with the transmitter off before the first and after the last use of each receiver setting."""
-
-    def noise(step: Step, repeat: int) -> Step:
-        return Step(
-            "noise", step.carrier_hz, repeat=repeat, variant=step.variant, floor=step.floor, samples=step.samples
-        )
-
     last = {step.floor: index for index, step in enumerate(steps)}
     first = {step.floor: index for index, step in reversed(list(enumerate(steps)))}
     found = []
     for index, step in enumerate(steps):
         if first[step.floor] == index:
-            found.append(noise(step, 0))
+            found.append(_noise(step, 0))
         found.append(step)
         if last[step.floor] == index:
-            found.append(noise(step, 1))
+            found.append(_noise(step, 1))
     return found

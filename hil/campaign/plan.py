@@ -192,10 +192,11 @@ def make_plan(bench: Bench, campaign: Campaign) -> Plan:
     # The capture keeps the parsed values, so that a resumed run may write the same ones in another way.
     sweep = campaign.sweep.model_copy(update={"axes": {axis.key: list(axis.values) for axis in axes}})
     campaign = _at_the_radios_rate(parts, campaign.model_copy(update={"sweep": sweep}))
-    check_size(campaign, axes, steering, 0)
+    check_size(campaign, axes, steering, 0, False)
     variants = list_variants(parts, campaign, axes, steering)
     if parts.receiver:
-        check_size(campaign, axes, steering, max(variant.signal.samples for variant in variants))
+        auto_gain = parts.at(campaign.sweep.carrier_hz[0], variants[0].on_bench).auto_gain
+        check_size(campaign, axes, steering, max(variant.signal.samples for variant in variants), auto_gain)
     _check_carriers(parts, campaign, variants)
     return Plan(parts, campaign, list_steps(parts, campaign, axes, variants, steering), variants, steering)
 

@@ -3,13 +3,14 @@
 import contextlib
 import platform
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from hil.bench.budget import require_safe
 from hil.bench.drivers import Ask
+from hil.bench.gain import AutoGain
 from hil.bench.interlock import State
 from hil.bench.levels import LevelCheck
 from hil.bench.lock import exclusive
@@ -88,6 +89,7 @@ def _measure(
 class _Runner:
     def __init__(self, plan: Plan, rig: Rig, writer: Writer, course: Course) -> None:
         self._plan, self._rig, self._writer, self._course = plan, rig, writer, course
+        self._gain = AutoGain()
         self._checks: dict[int, LevelCheck] = {}
         self._loudest: dict[int, tuple[Step, State]] = {}
         for step, state in plan.distinct:
@@ -95,21 +97,44 @@ class _Runner:
                 self._loudest[step.floor] = (step, state)
 
     def run(self, done: set[int], progress: Progress) -> None:
-        plan, count = self._plan, len(done)
-        progress(count, len(plan.steps))
-        for index in sorted(set(range(len(plan.steps))) - done):
+        plan = self._plan
+        # A point that is taken again may take another gain, so its noise is taken again too.
+        done = {index for index in done if not self._follows_point(index) or index - 1 in done}
+        progress(len(done), len(plan.steps))
+        for count, index in enumerate(sorted(set(range(len(plan.steps))) - done), len(done) + 1):
             step, state = self._course.prepare(index)
-            readings, faults = self._level_check(step).take(state, step.samples, plan.label(step))
+            check, label = self._level_check(step), plan.label(step)
+            if self._follows_point(index):
+                state = self._as_recorded(index - 1, state)
+                readings, faults = check.take(state, step.samples, label, meters=False)
+            elif state.chain.auto_gain:
+                state, readings, faults = self._gain.take(check, state, step.samples, label, (step.kind, label))
+            else:
+                readings, faults = check.take(state, step.samples, label)
+            if plan.chain(step).auto_gain:
+                step = replace(step, floor=layout.floor_at_gain(step.floor, state.chain.rx_gain_db))
             row = record_values(state, readings) | asdict(step) | {"time_utc": layout.utc_now(), "faults": faults}
             self._writer.add_record(index, row, readings.iq)
-            count += 1
             progress(count, len(plan.steps))
+
+    def _follows_point(self, index: int) -> bool:
+        step = self._plan.steps[index]
+        return step.kind == "noise" and self._plan.chain(step).auto_gain
+
+    def _as_recorded(self, index: int, quiet: State) -> State:
+        """With the gain and the controls as they were for that record."""
+        row, _ = self._course.capture.record(index)
+        settings = dict(zip(self._plan.parts.controls, row["control_set"], strict=True))
+        return replace(quiet, settings=settings).with_rx_gain(row["rx_gain_read_db"])
 
     def _level_check(self, step: Step) -> LevelCheck:
         """On first use of a receiver setting: listen with the transmitter off, then check the wiring at low power."""
         if step.floor not in self._checks:
             plan, rig, (top, top_state) = self._plan, self._rig, self._loudest[step.floor]
             quiet = plan.quiet(top)
+            if quiet.chain.auto_gain:
+                top_state = self._gain.guess(replace(top_state, far_end=None))
+                quiet = quiet.with_rx_gain(top_state.chain.rx_gain_db)
             check = LevelCheck(rig, quiet, top.samples)
             snapshot = rig.call(plan.parts.radio, lambda radio: radio.snapshot())
             rig.log("radio settings", carrier_hz=step.carrier_hz, **snapshot)

@@ -76,6 +76,11 @@ def record_dtype(controls: int = 0, sensors: int = 0) -> np.dtype[np.void]:
     )
 
 
+def floor_at_gain(planned: int, gain_db: float) -> int:
+    """With automatic gain, a record's `floor` is not the plan's: there is one for each gain."""
+    return 1000 * (planned + 1) + 200 + round(4 * gain_db)
+
+
 def utc_now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -107,6 +108,16 @@ class Gains:
         for matrix, settings in zip(nudged, self.open, strict=True):
             matrix[span, span] = matrices[element.settings == settings.get(name, 0.0)].sum(axis=0)
         return {key: value - getattr(self.stated, key) for key, value in vars(self._stated(*nudged)).items()}
+
+    @property
+    def first_active(self) -> dict[str, Any] | None:
+        """The first part after P that can compress what the receiver gets, and the gain from P to it at rho = 1."""
+        if not (names := [name for name, _ in self.routes[0]]):
+            return None
+        after = names[names.index(self.wiring.power_at) + 1 :] if self.wiring.power_at in names else names[-1:]
+        name = next((name for name in after if self.wiring.parts[name].active), names[-1])
+        waves = self.circuit.waves(self.circuit.wired(self.open[0]), self.radio)
+        return {"part": name, "gain_db": self.level_db(waves, name) - self.level_db(waves, self.wiring.power_at)}
 
     @cached_property
     def quiet(self) -> Settings:

@@ -1,7 +1,11 @@
 """A radio's TX port, the same radio's RX port, and a second radio on the antenna port."""
 
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, WrapValidator
+
 from hil.network.part import Driven, Limited, Part, ReflectionDb
-from hil.quantities import Db, Dbm, LossDb
+from hil.quantities import Db, Dbm, LossDb, parse_quantity
 
 
 class Radio(Driven):
@@ -30,8 +34,19 @@ class FarEnd(Radio, Limited):
         return self.worst_reflection_db
 
 
+def _gain(value: Any, check: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    try:
+        return check(parse_quantity(value, "dB"))
+    except ValueError:
+        raise ValueError(f'must be a number in dB or "auto", not {value!r}') from None
+
+
 class Receiver(Part):
-    gain_db: Db
+    gain_db: Annotated[Db | Literal["auto"], WrapValidator(_gain)]
+    headroom_db: Annotated[Db, Field(ge=2.5, le=40)] = 5.0
+    """With automatic gain, from the peaks to the ADC's full scale."""
     max_peak_dbm: Dbm
     full_scale_dbm: Dbm = 0.0
     tolerance_db: LossDb = 3.0
