@@ -12,6 +12,7 @@ import typer.main
 
 import hil as api
 from hil.cli.main import app
+from hil.network.kinds import KINDS
 from hil.settings import pair
 from hil.settings.bench import Bench
 from hil.settings.campaign import Campaign
@@ -80,6 +81,9 @@ def test_every_key_and_public_name_is_in_the_manual():
         if section:
             assert f"`[{name}]`" in reference
             assert not [key for key in section.model_fields if f"`{key}`" not in reference and key != "axes"]
+    for kind, part in KINDS.items():
+        assert f"`{kind}`" in reference
+        assert not [key for key in part.model_fields if f"`{key}`" not in reference], kind
     assert not [name for name in api.__all__ if not re.search(rf"`(hil\.)?{name}\b", python)]
 
 

@@ -46,11 +46,17 @@ def test_the_pad_that_is_named_is_the_least_that_fixes_it(hil, lab, overrides, p
 
 
 @pytest.mark.wire
-@pytest.mark.parametrize("seed", [2, 5, 6, 7, 9, 10, 12, 18])
+@pytest.mark.parametrize("seed", [2, 5, 6, 7, 9, 10, 18, 382])
 def test_random_benches_never_overload(seed):
     outcome, overloads, _, safe = interlock.trial(seed)
     assert outcome in ("completed", "refused", "stopped by a level check")
     assert safe and not overloads
+
+
+def test_a_plan_that_is_safe_only_behind_a_closed_attenuator_gets_a_warning(hil, lab):
+    ran = hil("check", *lab.files, "--json", *sets({"pad.loss_db": 10, "sweep.rho": 0.02}))
+    assert any("loses power" in text and "receiver" in text for text in ran.json["warnings"])
+    assert not any("loses power" in text for text in hil("check", *lab.files, "--json").json["warnings"])
 
 
 def test_without_the_ordering_the_record_shows_overloads():

@@ -1,7 +1,7 @@
 """The order of changes. Between two states the transmitters are muted, and for a retune the controls are made safe."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -149,6 +149,8 @@ def situations(parts: Parts, states: Iterable[tuple[State, str]]) -> Iterator[tu
     for state, label in states:
         final = state.situation()
         yield final, f"at {label}"
+        if fixed := state.chain.fixed:
+            yield restarting(final, fixed), f"if {' or '.join(fixed)} restarts at {label}"
         for action in order(parts, known, state):
             before_hz = known.get((parts.radio, "frequency_hz"), state.carrier_hz)
             note(parts, known, action)
@@ -169,6 +171,12 @@ def situations(parts: Parts, states: Iterable[tuple[State, str]]) -> Iterator[tu
                     Situation(carrier_hz, drives[0], drives[1], settings, momentary, state.hookup, final.surplus_db),
                     when,
                 )
+
+
+def restarting(situation: Situation, controls: Collection[str]) -> Situation:
+    """A control that restarts with RF on passes through any setting."""
+    settings = tuple((name, ANY if name in controls else setting) for name, setting in situation.settings)
+    return replace(situation, settings=settings, momentary=True)
 
 
 def _drives(parts: Parts, known: Mapping[tuple[str, str], Any]) -> list[Drive]:

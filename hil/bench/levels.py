@@ -88,12 +88,17 @@ class LevelCheck:
                         del unheard[name]
         self._rig.log("low-power check", f"too weak to confirm: {', '.join(unheard)}" if unheard else "passed")
 
-    def probe_far_end(self, quiet: State, waveform: Waveform, samples: int) -> None:
-        """Hear it alone, as softly as will do. This comes first, since its pad also protects it from us."""
+    def probe_far_end(self, quiet: State, planned: Settings, waveform: Waveform, samples: int) -> None:
+        """Hear it alone, as softly as will do. This comes first, since its pad also protects it from us.
+
+        The receive arm is open for it, unless only the `planned` settings are safe.
+        """
         far_end, receiver = self._parts.far_end, self._parts.receiver
         assert far_end is not None and receiver is not None
         gains = self._rig.drivers[far_end].tx_gain_db
         state = replace(quiet, settings=quiet.chain.gains.open[0], far_end=Sending(waveform, gains.low))
+        if _excess_db(replace(state, far_end=Sending(waveform, gains.high))) > 0:
+            state = replace(state, settings=planned)
         needed_db = to_db(2 * _AUDIBLE * self._floors_w[receiver]) - to_db(windows(state, [receiver])[receiver].high_w)
         gain_db = gains.nearest(min(gains.low + max(needed_db, 0), gains.high))
         if found := self._persisting(replace(state, far_end=Sending(waveform, gain_db)), samples, meters=False):

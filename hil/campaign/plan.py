@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hil.bench.budget import Load, overloads, worst_loads
 from hil.bench.chain import Chain
-from hil.bench.interlock import Sending, State, quiet_state, situations
+from hil.bench.interlock import Sending, State, quiet_state, restarting, situations
 from hil.bench.overview import overview
 from hil.bench.parts import Parts
 from hil.campaign.axes import read_axes
@@ -154,7 +154,15 @@ class Plan:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [text for one in self.steering for text in one.warnings(self)]
+        """What the interlock lets pass but a user should know, and why the plan cannot answer its questions."""
+        split = self.parts.cables.split
+        cases = ((restarting(state.situation(), split), "") for _, state in self.distinct)
+        exposed = [
+            f"If {' or '.join(split)} loses power with RF on and opens, the {load.part} could get {load.excess_db:.1f} "
+            f"dB more than it bears. To be safe from that too, {load.fix}."
+            for load in (overloads(worst_loads(self.parts, cases)) if self.safe else ())
+        ]
+        return exposed + [text for one in self.steering for text in one.warnings(self)]
 
     @property
     def points(self) -> int:

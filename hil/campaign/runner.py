@@ -139,7 +139,7 @@ class _Runner:
             snapshot = rig.call(plan.parts.radio, lambda radio: radio.snapshot())
             rig.log("radio settings", carrier_hz=step.carrier_hz, **snapshot)
             if (stand_in := plan.signal(top).stand_in) and any(other.far_waveform >= 0 for other in plan.steps):
-                check.probe_far_end(quiet, stand_in.waveform, top.samples)
+                check.probe_far_end(quiet, top_state.settings, stand_in.waveform, top.samples)
             check.probe(top_state, top.samples)
             self._checks[step.floor] = check
         return self._checks[step.floor]
@@ -156,6 +156,7 @@ def _setup(plan: Plan, session: Session) -> dict[str, Any]:
         "campaign_toml": plan.campaign.text,
         "variants": [variant.swept for variant in plan.variants],
         "network": plan.overview,
+        "rectifier_table": table.as_dict() if (table := plan.parts.rectifier_table) else None,
         "instruments": {name: asdict(identity) for name, identity in session.rig.identities.items()},
         "acquisition": {"radio_link": session.radio_link} | acquisition(plan.parts, list(chains.values())),
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
