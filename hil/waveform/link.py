@@ -19,6 +19,8 @@ OFDMA, SIGNALLING, INTERFERENCE = range(3)
 """The roles of streams, in the order in which a server decodes them. It does not decode the last."""
 TAIL_BLOCKS = 2
 """Silence after the data, for the channel's tail."""
+PREAMBLE_BLOCKS = 4
+PILOT_SPACING = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,26 @@ class LinkFrame:
     def channels(self) -> Channels:
         return Channels(self.server_to_node[None], self.between_servers[None], 0 * self.between_servers[None])
 
+    @property
+    def pilots(self) -> NDArray[np.bool_]:
+        """By block of data: whether a receiver may know its symbols, as preamble or pilot."""
+        blocks = np.arange(len(self.labels))
+        return np.asarray((blocks < PREAMBLE_BLOCKS) | ((blocks[-1] - blocks) % PILOT_SPACING == 0))
+
+    def senders(self) -> list[tuple[NDArray[np.intp], Complexes]]:
+        """For each emulated node that sends anything: its streams, and their precoder before its channel."""
+        nodes = [(np.ones(len(self.roles), bool), self.between_servers)]
+        if OFDMA in self.roles:
+            taps = (self.server_to_node[0, 0], self.between_servers, self.server_to_node[0, 1])
+            nodes = [
+                (self.roles == role, own) for role, own in zip((OFDMA, SIGNALLING, INTERFERENCE), taps, strict=True)
+            ]
+        return [
+            (np.flatnonzero(streams), linalg.lstsq(through(own, len(self.own)), self.mixing[:, streams])[0])
+            for streams, own in nodes
+            if self.mixing[:, streams].any()
+        ]
+
     def data_blocks(self, blocks: int) -> range:
         return range(blocks - TAIL_BLOCKS - len(self.labels), blocks - TAIL_BLOCKS)
 
@@ -49,6 +71,11 @@ class LinkFrame:
         frame[data.start : data.stop] = spread[:, :size]
         frame[data.start + 1 : data.stop + 1, : spread.shape[1] - size] += spread[:, size:]
         return frame
+
+
+def through(taps: Complexes, block: int) -> Complexes:
+    """From a block to what a channel makes of it, with its tail."""
+    return np.asarray(linalg.convolution_matrix(taps, block))
 
 
 def block_covariance(mixing: Complexes, block: int) -> Complexes:
@@ -120,7 +147,7 @@ class _Design:
         return precoder * math.sqrt(self.grid.block / precoder.shape[1])
 
     def _path(self, taps: Complexes, gain_db: float) -> Complexes:
-        return np.asarray(linalg.convolution_matrix(taps, self.grid.block) * math.sqrt(self.rho * from_db(gain_db)))
+        return through(taps, self.grid.block) * math.sqrt(self.rho * from_db(gain_db))
 
     def _signalling(self, precoder: Complexes, power: float, own: Complexes, interference: Complexes) -> Complexes:
         block = self.grid.block

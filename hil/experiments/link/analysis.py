@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,55 +10,28 @@ import numpy as np
 from hil.analysis.columns import ResultTable
 from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
 from hil.analysis.samples import GUARD_SAMPLES, Cancelled, Method, score_canceller, windows
-from hil.analysis.uncertainty import Estimate, Interval
+from hil.analysis.uncertainty import Estimate
 from hil.cancellation.cancellers import fit_canceller
 from hil.capture.layout import Row
 from hil.capture.reader import Capture
 from hil.experiments.link.decoding import Streams, decode, expected_sinr, own_covariance
-from hil.experiments.link.sync import equalise, find_frame, on_its_clock
+from hil.experiments.link.pilots import PilotReceiver
+from hil.experiments.link.pooling import MIN_RECORDS, UNSPLIT, offsets_vary
+from hil.experiments.link.results import LinkPoint as LinkPoint
+from hil.experiments.link.results import LinkSetting, pool
+from hil.experiments.link.settings import RECEIVER_NOISE_DBM
+from hil.experiments.link.sync import Timing, equalise, find_frame, on_its_clock
+from hil.model import Grid
 from hil.model.rates import RATES_OF_PHASE
 from hil.settings.campaign import Campaign
-from hil.settings.swept import Swept, swept_text
 from hil.units import Complexes, Reals, as_complex, clipped, from_db, mean_power, to_db
 from hil.waveform.frames import resample
 from hil.waveform.link import OFDMA, SIGNALLING, LinkFrame
 
 LINKS = {OFDMA: "OFDMA", SIGNALLING: "signalling"}
 _SNR_MISS_DB = 5.0
-_ALIGNED_SAMPLES = 4.0
-
-
-@dataclass(frozen=True)
-class LinkPoint:
-    """One link in one record. Rates are in bit/s/Hz. None is what the data cannot show."""
-
-    index: int
-    carrier_hz: float
-    tx_power_dbm: float
-    rho: float
-    rho_achieved: float
-    link: str
-    saturated: bool
-    planned_snr_db: float
-    """All that the far end sends, over the noise."""
-    snr_db: float | None = None
-    carrier_offset_hz: float | None = None
-    clock_offset_ppm: float | None = None
-    block_offset_samples: float | None = None
-    """How far the far end's blocks start after ours, before oversampling. The model has 0."""
-    rate: float | None = None
-    rate_interval: Interval | None = None
-    model_rate: float | None = None
-    """For the same channels, at the measured SNR."""
-    eta_r: float | None = None
-    model_eta_r: float | None = None
-    bit_error_rate: float | None = None
-    bits_per_stream: int = 0
-    sinr_db: list[float | None] = field(default_factory=list)
-    model_sinr_db: list[float | None] = field(default_factory=list)
-    evm_percent: list[float] = field(default_factory=list)
-    bit_errors: list[int] = field(default_factory=list)
-    swept: Swept = field(default_factory=dict)
+_OFFSETS = 8
+"""So many block offsets, evenly spaced from a record's own, stand for all."""
 
 
 class LinkAnalysis(Analysis):
@@ -69,7 +42,14 @@ class LinkAnalysis(Analysis):
             per_stream=("sinr_db", "model_sinr_db", "evm_percent", "bit_errors"),
             keys=("link",),
             beside=True,
-        )
+        ),
+        "link_settings": ResultTable(
+            LinkSetting,
+            {name: f"{name}_interval" for name in ("rate", "eta_r", "pilot_rate")},
+            keys=("link",),
+            repeats=False,
+            beside=True,
+        ),
     }
 
     def analyse(self, task: Task, so_far: Analysed) -> Analysed:
@@ -83,26 +63,48 @@ class LinkAnalysis(Analysis):
         return replace(so_far, samples=samples, found=so_far.found | {"links": links, "symbols": symbols})
 
     def results(self, capture: Capture, analysed: Sequence[Analysed], noise: Floors) -> Found:
-        return {"links": with_eta_r([point for one in analysed for point in one.found.get("links", ())])}
+        links, settings = pool([point for one in analysed for point in one.found.get("links", ())])
+        return {"links": links, "link_settings": settings}
 
     def notes(self, capture: Capture, found: Found) -> list[str]:
         links: list[LinkPoint] = found["links"]
+        settings: list[LinkSetting] = found["link_settings"]
         notes = []
         if lost := {point.index for point in links if point.snr_db is None}:
-            notes.append(f"The far end could not be decoded in {len(lost)} record(s), which give no rate.")
-        if max((abs(point.block_offset_samples or 0) for point in links), default=0) > _ALIGNED_SAMPLES:
             notes.append(
-                "The two radios' blocks are not aligned, as the model's are, and their offset differs between "
-                "records. Against a residual that moves a rate by more than its interval; take repeats before you "
-                "compare rates."
+                f"The far end could not be decoded in {len(lost)} record(s). They give no rate, and their settings "
+                "no interval."
             )
-        misses_db = [point.snr_db - point.planned_snr_db for point in links if point.snr_db and not point.saturated]
-        if abs(worst_db := max(misses_db, key=abs, default=0.0)) > _SNR_MISS_DB:
+        if offsets_vary(links):
             notes.append(
-                f"The far end arrived up to {abs(worst_db):.0f} dB {'above' if worst_db > 0 else 'below'} the model's "
-                f"SNR; check {capture.bench.one('far_end')}.pad_db. The model is evaluated at the measured SNR."
+                "The two radios' blocks are not aligned, as the model's are, and their offset moves a record's rate. "
+                "A setting's rate is the mean over all offsets."
             )
-        return notes
+        if any(one.repeats < MIN_RECORDS for one in settings):
+            notes.append(f"A setting with fewer than {MIN_RECORDS} records has no interval; raise sweep.repeats.")
+        if any(one.saturated and one.rho_achieved > UNSPLIT for one in settings):
+            notes.append(
+                "The receiver clipped at rho = 1, so that power has no eta_R: a radio would turn its gain down. Set "
+                f'{capture.bench.one("receiver")}.gain_db = "auto".'
+            )
+        return notes + _snr_notes(capture, links)
+
+
+def _snr_notes(capture: Capture, links: Sequence[LinkPoint]) -> list[str]:
+    misses = [
+        (point.snr_db - point.planned_snr_db, point.rx_noise_dbm)
+        for point in links
+        if point.snr_db is not None and not point.saturated
+    ]
+    miss_db, noise_dbm = max(misses, key=lambda miss: abs(miss[0]), default=(0.0, None))
+    if abs(miss_db) <= _SNR_MISS_DB:
+        return []
+    return [
+        f"The SNR is up to {abs(miss_db):.0f} dB {'above' if miss_db > 0 else 'below'} the model's. There the noise at "
+        f"the receiver's port is {noise_dbm:.0f} dBm, and the default link.noise_dbm suits {RECEIVER_NOISE_DBM:g} dBm. "
+        f"If that does not explain it, check link.noise_dbm and {capture.bench.one('far_end')}.pad_db. The model is "
+        "evaluated at the measured SNR."
+    ]
 
 
 def measure_link(
@@ -126,9 +128,13 @@ def measure_link(
 
     # Where the silence lies is not known yet. To a first canceller the far end is noise.
     rough = fit_canceller(tx, rx, range(period), True, "memory-polynomial")
-    timing = find_frame(rx - rough.estimate(0, len(rx)), blocks, data, resample(blocks.ravel(), period))
+    left, receiver = rx - rough.estimate(0, len(rx)), PilotReceiver(frame, settings)
+    timing, by_pilots = find_frame(left, blocks, data, resample(blocks.ravel(), period)), receiver.acquire(left)
+    if by_pilots and not (timing and abs(by_pilots.start - timing.start) < GUARD_SAMPLES):
+        by_pilots = None  # It locked to something else, and would decode nothing.
+    first = by_pilots or timing  # So that the data do not help the pilots' receiver through the canceller.
     silent = data.start * period // settings.blocks - GUARD_SAMPLES
-    train, score = windows(silent, round(timing.start) + GUARD_SAMPLES) if timing else windows(period)
+    train, score = windows(silent, round(first.start) + GUARD_SAMPLES) if first else windows(period)
     # A drift that was fitted in the silence would not hold through the data.
     canceller = fit_canceller(tx, rx, train, True, method.canceller).only(("linear", "image", "nonlinear"))
     samples = score_canceller(canceller, rx, score, settings.oversampling, method, saturated)
@@ -137,30 +143,42 @@ def measure_link(
             samples = replace(samples, cancellation_db=None, residual=None, tracked_cancellation_db=None)
         return samples, [replace(blank, link=name) for name in names.values()], {}
 
-    heard = resample(on_its_clock(rx - canceller.estimate(0, len(rx)), timing, period), blocks.size)
-    heard, gain = equalise(heard.reshape(blocks.shape), blocks, data)
-    floor = noise.linear / gain
-    middle = timing.start + timing.step * ((data.start + data.stop) // 2) * period / settings.blocks
-    lag = (middle - canceller.source.reference.delay) / settings.oversampling
-    own = own_covariance(frame.own, lag, timing.offset * settings.oversampling)
-    residual = max(0.0, (samples.residual - noise).linear - 1)
-    found = decode(
-        grid, frame, heard[data.start : data.stop], floor * (np.eye(grid.block) + residual * own), settings.qam_order
+    left = rx - canceller.estimate(0, len(rx))
+    heard, gain = equalise(
+        resample(on_its_clock(left, timing, period), blocks.size).reshape(blocks.shape), blocks, data
     )
+    floor, residual = noise.linear / gain, max(0.0, (samples.residual - noise).linear - 1)
+
+    def lag_of(timing: Timing) -> float:
+        middle = timing.start + timing.step * ((data.start + data.stop) // 2) * period / settings.blocks
+        return (middle - canceller.source.reference.delay) / settings.oversampling
+
+    def disturbance(timing: Timing, later: float = 0.0) -> Complexes:
+        """The covariance of noise and residual in a far end's block, over the noise."""
+        own = own_covariance(frame.own, lag_of(timing) + later, timing.offset * settings.oversampling)
+        return np.asarray(np.eye(grid.block) + residual * own)
+
+    at_offsets = [floor * disturbance(timing, k * grid.block / _OFFSETS) for k in range(_OFFSETS)]
+    found = decode(grid, frame, heard[data.start : data.stop], at_offsets[0], settings.qam_order)
+    corrections = _offset_corrections(grid, frame, at_offsets)
+    unaided = receiver.receive(left, by_pilots, noise.linear * disturbance(by_pilots)) if by_pilots else {}
 
     model_rates, model_sinr = _model(row, frame, floor, campaign)
     shared = replace(
         blank,
         snr_db=planned_db - to_db(floor),
+        rx_noise_dbm=noise.value_db + row["rx_full_scale_dbm"],
         carrier_offset_hz=timing.offset * settings.sample_rate_hz,
         clock_offset_ppm=(1 / timing.step - 1) * 1e6,
-        block_offset_samples=(lag + grid.block / 2) % grid.block - grid.block / 2,
+        block_offset_samples=(lag_of(timing) + grid.block / 2) % grid.block - grid.block / 2,
     )
     points = [
-        _with_streams(
-            replace(shared, link=names[role], model_rate=model_rates[role], model_sinr_db=_in_db(model_sinr[role])),
-            streams,
-            campaign,
+        replace(
+            _with_streams(shared, streams, unaided.get(role), campaign),
+            link=names[role],
+            offset_correction=corrections[role],
+            model_rate=model_rates[role],
+            model_sinr_db=_in_db(model_sinr[role]),
         )
         for role, streams in found.items()
     ]
@@ -183,38 +201,31 @@ def _in_db(ratios: Reals) -> list[float | None]:
     return [to_db(ratio) if ratio > 0 else None for ratio in ratios.tolist()]
 
 
-def _with_streams(point: LinkPoint, streams: Streams, campaign: Campaign) -> LinkPoint:
-    count, per_nat = len(streams.symbols), 1 / (math.log(2) * campaign.waveform.grid.block)
-    rate = per_nat * float(np.log1p(streams.sinr).sum())
-    variance = np.sum(1 - 1 / (1 + np.maximum(streams.sinr, 0)) ** 2) / count  # Of the sum of log(1 + SINR).
-    half_width = 1.96 * per_nat * math.sqrt(variance)
-    bits = count * round(math.log2(campaign.waveform.qam_order))
+def _rate(sinr: Reals, grid: Grid) -> float:
+    return float(np.log1p(sinr).sum()) / (math.log(2) * grid.block)
+
+
+def _offset_corrections(grid: Grid, frame: LinkFrame, at_offsets: Sequence[Complexes]) -> dict[int, float]:
+    """By role: the mean of the rates that these covariances predict, less that of the first."""
+    predicted = [expected_sinr(grid, frame, noise) for noise in at_offsets]
+    rates = {role: [_rate(sinr[role], grid) for sinr in predicted] for role in predicted[0]}
+    return {role: float(np.mean(own)) - own[0] for role, own in rates.items()}
+
+
+def _with_streams(point: LinkPoint, aided: Streams, unaided: Streams | None, campaign: Campaign) -> LinkPoint:
+    grid, bits = campaign.waveform.grid, round(math.log2(campaign.waveform.qam_order))
+
+    def error_rate(streams: Streams) -> float:
+        return float(streams.bit_errors.mean()) / (len(streams.symbols) * bits)
+
     return replace(
         point,
-        rate=rate,
-        rate_interval=(rate - half_width, rate + half_width),
-        bit_error_rate=float(streams.bit_errors.mean()) / bits,
-        bits_per_stream=bits,
-        sinr_db=_in_db(streams.sinr),
-        evm_percent=(100 * streams.evm).tolist(),
-        bit_errors=streams.bit_errors.tolist(),
+        rate=_rate(aided.sinr, grid),
+        bit_error_rate=error_rate(aided),
+        pilot_rate=_rate(unaided.sinr, grid) * len(unaided.symbols) / len(aided.symbols) if unaided else 0.0,
+        pilot_bit_error_rate=error_rate(unaided) if unaided else None,
+        bits_per_stream=len(aided.symbols) * bits,
+        sinr_db=_in_db(aided.sinr),
+        evm_percent=(100 * aided.evm).tolist(),
+        bit_errors=aided.bit_errors.tolist(),
     )
-
-
-def with_eta_r(points: Sequence[LinkPoint]) -> list[LinkPoint]:
-    """Each rate over the mean of those measured at rho = 1, with the same carrier, P and value of every axis."""
-
-    def setting(point: LinkPoint) -> tuple[float, float, str, str]:
-        return point.carrier_hz, point.tx_power_dbm, point.link, swept_text(point.swept)
-
-    unsplit: dict[tuple[float, float, str, str], list[LinkPoint]] = {}
-    for point in points:
-        if point.rho_achieved > 0.999 and point.rate is not None:
-            unsplit.setdefault(setting(point), []).append(point)
-
-    def ratio(point: LinkPoint, name: str) -> float | None:
-        others = [getattr(other, name) for other in unsplit.get(setting(point), [])]
-        value: float | None = getattr(point, name)
-        return value * len(others) / float(sum(others)) if value is not None and sum(others) > 0 else None
-
-    return [replace(point, eta_r=ratio(point, "rate"), model_eta_r=ratio(point, "model_rate")) for point in points]

@@ -60,16 +60,37 @@ def decode(grid: Grid, frame: LinkFrame, heard: Complexes, noise: Complexes, qam
     """
     sent, left, found = constellation(qam_order)[frame.labels], heard.copy(), {}
     for role, streams, equaliser, _ in _equalisers(grid, frame, noise):
-        known = sent[:, streams]
-        spread = known @ frame.mixing[:, streams].T
+        spread = sent[:, streams] @ frame.mixing[:, streams].T
         left[1:, : grid.cyclic_prefix] -= spread[:-1, grid.block :]
-        symbols = left @ equaliser.T
+        found[role] = _scored(left @ equaliser.T, frame.labels[:, streams], qam_order)
         left -= spread[:, : grid.block]
-
-        energy = np.sum(np.abs(known) ** 2, axis=0)
-        gains = np.sum(symbols * known.conj(), axis=0) / energy
-        error = np.sum(np.abs(symbols - gains * known) ** 2, axis=0) / (len(known) - 2)
-        wrong = np.bitwise_count(decide(symbols, qam_order) ^ frame.labels[:, streams])
-        evm = np.sqrt(np.sum(np.abs(symbols - known) ** 2, axis=0) / energy)
-        found[role] = Streams(symbols, np.abs(gains) ** 2 / error - 1 / energy, evm, wrong.sum(axis=0, dtype=np.int64))
     return found
+
+
+def decode_by_decisions(
+    grid: Grid, frame: LinkFrame, heard: Complexes, noise: Complexes, qam_order: int
+) -> dict[int, Streams]:
+    """As `decode`, but what is subtracted is what was decided. The pilots are known, and are not scored."""
+    points, pilots, left, found = constellation(qam_order), frame.pilots, heard.copy(), {}
+    for role, streams, equaliser, _ in _equalisers(grid, frame, noise):
+        cleaned = left
+        for _ in range(2):  # The first decisions remove each block's tail from the next.
+            symbols = cleaned @ equaliser.T
+            decided = decide(symbols, qam_order)
+            decided[pilots] = frame.labels[pilots][:, streams]
+            spread = points[decided] @ frame.mixing[:, streams].T
+            cleaned = left.copy()
+            cleaned[1:, : grid.cyclic_prefix] -= spread[:-1, grid.block :]
+        left = cleaned - spread[:, : grid.block]
+        found[role] = _scored(symbols[~pilots], frame.labels[~pilots][:, streams], qam_order)
+    return found
+
+
+def _scored(symbols: Complexes, labels: NDArray[np.int16], qam_order: int) -> Streams:
+    known = constellation(qam_order)[labels]
+    energy = np.sum(np.abs(known) ** 2, axis=0)
+    gains = np.sum(symbols * known.conj(), axis=0) / energy
+    error = np.sum(np.abs(symbols - gains * known) ** 2, axis=0) / (len(known) - 2)
+    wrong = np.bitwise_count(decide(symbols, qam_order) ^ labels)
+    evm = np.sqrt(np.sum(np.abs(symbols - known) ** 2, axis=0) / energy)
+    return Streams(symbols, np.abs(gains) ** 2 / error - 1 / energy, evm, wrong.sum(axis=0, dtype=np.int64))

@@ -6,9 +6,12 @@ from dataclasses import replace
 
 from hil.bench.interlock import Sending, State
 from hil.campaign.course import Course
+from hil.campaign.plan import Plan
 from hil.campaign.steering import Made, StandIn, Steering
 from hil.campaign.steps import Step
 from hil.capture.layout import as_content
+from hil.experiments.link.level import drive_for_n0_db
+from hil.experiments.link.pooling import MIN_RECORDS, UNSPLIT
 from hil.model import draw_channels
 from hil.settings.campaign import Campaign
 from hil.threads import one_thread
@@ -17,6 +20,17 @@ from hil.waveform.link import link_frame
 
 
 class LinkSteering(Steering):
+    def warnings(self, plan: Plan) -> list[str]:
+        sweep, found = plan.campaign.sweep, []
+        if sweep.repeats < MIN_RECORDS:
+            found.append(
+                f"With sweep.repeats = {sweep.repeats} a link's rates get no interval, so no gain can be claimed; "
+                f"take {MIN_RECORDS} at the least, and 6 or more for narrow ones."
+            )
+        if max(sweep.rho) <= UNSPLIT:
+            found.append("Without rho = 1 a link has no baseline, and so no eta_R; add 1 to sweep.rho.")
+        return found
+
     def record_samples(self, campaign: Campaign) -> int:
         """A far end's period starts anywhere, and must lie whole in one record, whatever its clock's drift."""
         period = campaign.waveform.period
@@ -39,11 +53,11 @@ class LinkSteering(Steering):
         if step.far_waveform < 0:
             return state
         with one_thread():
-            return replace(state, far_end=_at_the_models_snr(course, step, state))
+            return replace(state, far_end=_sending(course, step, state))
 
 
 def far_signal(campaign: Campaign, carrier_hz: float, tx_power_dbm: float, rho: float) -> Made:
-    """In units of the noise at our receiver."""
+    """At our receiver, in units of the level that stands for N0."""
     assert campaign.link is not None
     settings = campaign.waveform
     content = link_frame(
@@ -59,15 +73,14 @@ def far_signal(campaign: Campaign, carrier_hz: float, tx_power_dbm: float, rho: 
     return Made(content.blocks(settings.blocks, settings.qam_order), as_content(vars(content)))
 
 
-def _at_the_models_snr(course: Course, step: Step, state: State) -> Sending:
-    """The level is set against this receiver's measured noise."""
+def _sending(course: Course, step: Step, state: State) -> Sending:
     plan, slot = course.plan, step.far_waveform
     assert state.radio is not None and plan.parts.far_end is not None
     campaign, chain = plan.signal(step).campaign, plan.chain(step)
     split, oversampling = chain.split_of(state), campaign.waveform.oversampling
     power_dbm = chain.tx_power_dbm(state.radio.waveform.level_dbfs + state.radio.gain_db)
     made = far_signal(campaign, step.carrier_hz, power_dbm, min(split.rho, 1.0))
-    drive_db = made.power_db + course.noise(step).value_db + chain.rx_full_scale_dbm - chain.far_gain_db(split)
+    drive_db = made.power_db + drive_for_n0_db(course, step, split)
     gains = plan.parts.drivers[plan.parts.far_end].tx_gain_db
     if not (waveform := course.stored(slot)):
         # What the gain's steps cannot give, the DAC does. Otherwise their rounding would show in eta_R.

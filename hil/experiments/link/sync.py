@@ -1,4 +1,4 @@
-"""Finding a far end's frame, which has its own carrier and clock. Its known data serve as the reference."""
+"""Finding a far end's frame, which has its own carrier and clock. What is known of it serves as the reference."""
 
 from dataclasses import dataclass
 

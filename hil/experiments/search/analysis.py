@@ -10,10 +10,12 @@ import numpy as np
 
 from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
 from hil.analysis.samples import Cancelled, cancel_record
-from hil.analysis.uncertainty import Estimate
+from hil.analysis.uncertainty import Estimate, Interval
 from hil.capture.layout import Row
 from hil.capture.reader import Capture
-from hil.experiments.link.analysis import LinkPoint
+from hil.experiments.link.pooling import UNSPLIT, Mean, corrected_rates, offsets_vary
+from hil.experiments.link.results import LinkPoint, pays
+from hil.experiments.link.settings import RECEIVER_NOISE_DBM
 from hil.model import ProportionalResidual, StepResidual, draw_channels
 from hil.model.propositions import PowerLaw, anchors
 from hil.model.rates import RATES_OF_PHASE
@@ -37,9 +39,13 @@ class Probe:
     tx_power_dbm: float
     rho: float
     rate: float | None
-    """Zero if the receiver clipped; None if the record cannot show it."""
+    """None if the receiver clipped, or the record cannot show it."""
     residual_over_noise: float | None
     swept: Swept = field(default_factory=dict)
+    saturated: bool = False
+    block_offset_samples: float | None = None
+    offset_correction: float = 0.0
+    """These two are a measured link's."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,12 @@ class SearchResult:
     probes: list[Probe]
     """In the order they were taken."""
     swept: Swept
+    best_rho_interval: Interval | None = None
+    """The rho that cannot be told from the best: up to the nearest on each side that gave a clearly lower rate."""
+    eta_r_interval: Interval | None = None
+    """Widened for the number of rho that the best was picked from."""
+    pays: bool | None = None
+    """None unless that interval excludes 1."""
 
 
 class SearchAnalysis(Analysis):
@@ -78,29 +90,34 @@ def score(
 ) -> Probe:
     assert campaign.search is not None
     residual = max(0.0, (samples.residual - noise).linear - 1) if samples.residual and noise else None
-    rate = None
+    setting = (row["carrier_hz"], row["tx_power_dbm"], row["rho_achieved"])
+    probe = Probe(index, *setting, None, residual, row["swept"], samples.saturated)
     if samples.saturated:
-        rate = 0.0
-    elif campaign.link:
-        rate = next((point.rate for point in links if point.link.lower().endswith(campaign.search.maximise)), None)
-    elif residual is not None:
-        rate = _computed_rate(row, residual, campaign)
-    return Probe(index, row["carrier_hz"], row["tx_power_dbm"], row["rho_achieved"], rate, residual, row["swept"])
+        return probe
+    if link := next((point for point in links if point.link.lower().endswith(campaign.search.maximise)), None):
+        offset, correction = link.block_offset_samples, link.offset_correction
+        return replace(probe, rate=link.rate, block_offset_samples=offset, offset_correction=correction)
+    if campaign.link or residual is None or noise is None:
+        return probe
+    over_n0_db = noise.value_db + row["rx_full_scale_dbm"] - RECEIVER_NOISE_DBM
+    return replace(probe, rate=_computed_rate(row, residual, over_n0_db, campaign))
 
 
-def _computed_rate(row: Row, residual: float, campaign: Campaign) -> float:
+def _computed_rate(row: Row, residual: float, over_n0_db: float, campaign: Campaign) -> float:
     """The better of the paper's two loadings: even powers against a residual, or water-filling with it as noise.
 
-    A measured residual is never exactly zero, so the paper's own rule would never water-fill.
+    A measured residual is never exactly zero, so the paper's own rule would never water-fill. `over_n0_db` is the
+    record's noise over a fixed level, so that a lower receive gain shows its cost.
     """
     assert campaign.search is not None
     model, scenario = campaign.model, campaign.scenario(row["carrier_hz"])
+    scenario = replace(scenario, noise_dbm=model.noise_dbm + over_n0_db)
     power_dbm, rho = row["tx_power_achieved_dbm"], min(row["rho_achieved"], 1.0)
     draws = range(min(model.draws, _MAX_DRAWS))
     channels = draw_channels(scenario.grid.cyclic_prefix + 1, model.tap_decay, campaign.waveform.seed, draws)
     even = ProportionalResidual(power_dbm + to_db(rho / max(residual, 1e-9)), math.inf)
     as_noise = replace(
-        scenario, residual=StepResidual(power_dbm, math.inf), noise_dbm=model.noise_dbm + to_db(1 + residual)
+        scenario, residual=StepResidual(power_dbm, math.inf), noise_dbm=scenario.noise_dbm + to_db(1 + residual)
     )
     evaluate = RATES_OF_PHASE[campaign.waveform.phase]
     both = (evaluate(one, channels, power_dbm, rho) for one in (replace(scenario, residual=even), as_noise))
@@ -113,14 +130,19 @@ class _Tried:
     rate: float
     residual: float
     count: int
+    mean: Mean | None
+    """None if a record clipped, or none gave a rate. `rate` is then zero, which steers the search elsewhere."""
 
 
 def _averaged(probes: Sequence[Probe]) -> list[_Tried]:
-    """By rising rho. What could not be measured scores nothing."""
-    tried = []
+    """By rising rho."""
+    tried, varying = [], offsets_vary(probes)
     for rho, group in itertools.groupby(sorted(probes, key=lambda probe: probe.rho), key=lambda probe: probe.rho):
-        rates, residuals = zip(*((probe.rate or 0.0, probe.residual_over_noise or 0.0) for probe in group), strict=True)
-        tried.append(_Tried(rho, max(statistics.fmean(rates), 0.0), statistics.fmean(residuals), len(rates)))
+        own = list(group)
+        rates = [] if any(probe.saturated for probe in own) else corrected_rates(own, varying)
+        mean = Mean.of(rates, len(rates) == len(own)) if rates else None
+        residual = statistics.fmean(probe.residual_over_noise or 0.0 for probe in own)
+        tried.append(_Tried(rho, max(mean.value, 0.0) if mean else 0.0, residual, len(own), mean))
     return tried
 
 
@@ -186,14 +208,25 @@ def search_results(probes: Sequence[Probe], campaign: Campaign) -> list[SearchRe
         probes, lambda probe: (probe.carrier_hz, probe.tx_power_dbm, probe.swept)
     ):
         own = list(group)
-        tried = _averaged([probe for probe in own if probe.rate is not None])
-        best = max((one for one in tried if one.rate > 0), key=lambda one: one.rate, default=None)
-        unsplit = tried[-1].rate if tried and tried[-1].rho > 0.999 else 0.0
-        rho, rate = (best.rho, best.rate) if best else (None, None)
-        eta_r = rate / unsplit if rate and unsplit else None
-        results.append(
-            SearchResult(
-                carrier_hz, power_dbm, "measured" if campaign.link else "computed", rho, rate, eta_r, own, swept
-            )
-        )
+        rates = "measured" if campaign.link else "computed"
+        blank = SearchResult(carrier_hz, power_dbm, rates, None, None, None, own, swept)
+        results.append(_with_best(blank, _averaged(own), campaign))
     return results
+
+
+def _with_best(result: SearchResult, tried: Sequence[_Tried], campaign: Campaign) -> SearchResult:
+    best, top = max(tried, key=lambda one: one.rate), tried[-1]
+    if not (best.mean and best.rate):
+        return result
+    result, others = replace(result, best_rho=best.rho, best_rate=best.rate), max(1, len(tried) - 1)
+    if best.mean.interval:
+        # A rho that clipped is not shown to be worse: at a lower gain it might be the best.
+        worse = [one.rho for one in tried if one.mean and one.mean.is_below(best.mean, others)]
+        rest = [one.rho for one in tried if one.rho not in worse]
+        low = max((rho for rho in worse if rho < rest[0]), default=min(*campaign.sweep.rho, rest[0]))
+        high = min((rho for rho in worse if rho > rest[-1]), default=max(*campaign.sweep.rho, rest[-1]))
+        result = replace(result, best_rho_interval=(low, high))
+    if not (top.rho > UNSPLIT and top.mean and top.rate):
+        return result
+    interval = best.mean.over(top.mean, others) if best is not top else (1.0, 1.0) if best.mean.interval else None
+    return replace(result, eta_r=best.rate / top.rate, eta_r_interval=interval, pays=pays(interval))

@@ -22,7 +22,7 @@ class Search(ExperimentSection):
             raise ValueError("at rho = 0 there is no link to measure; start sweep.rho above 0")
         if min(sweep.rho) == max(sweep.rho):
             raise ValueError("[search] looks between the lowest and the highest sweep.rho; give two, as [0.02, 1]")
-        if sweep.repeats > 1 or sweep.shuffle:
-            raise ValueError("[search] chooses its own order and repeats; remove sweep.repeats and sweep.shuffle")
+        if sweep.shuffle:
+            raise ValueError("[search] chooses its own order; remove sweep.shuffle")
         if self.maximise == "ofdma" and campaign.waveform.phase == "forward":
             raise ValueError('the forward OFDMA does not depend on rho; set search.maximise = "signalling"')

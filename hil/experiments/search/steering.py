@@ -1,5 +1,6 @@
 """A search's points, whose rho is chosen from the records before them."""
 
+import itertools
 from dataclasses import replace
 
 from hil.analysis.records import analyse, tasks
@@ -8,6 +9,7 @@ from hil.campaign.course import Course
 from hil.campaign.plan import Plan
 from hil.campaign.steering import Steering
 from hil.campaign.steps import Step
+from hil.experiments.link.pooling import MIN_RECORDS, UNSPLIT
 from hil.experiments.search.analysis import Probe, next_rho
 from hil.settings.campaign import Campaign
 from hil.threads import one_thread
@@ -17,16 +19,29 @@ class SearchSteering(Steering):
     def __init__(self) -> None:
         self._probes: dict[int, Probe] = {}
 
+    def warnings(self, plan: Plan) -> list[str]:
+        sweep, found = plan.campaign.sweep, []
+        if plan.campaign.link:  # It gives the same warnings.
+            return []
+        if sweep.repeats < MIN_RECORDS:
+            found.append(
+                f"With sweep.repeats = {sweep.repeats} a search cannot tell its best rho from the others; take "
+                f"{MIN_RECORDS} or more."
+            )
+        if max(sweep.rho) <= UNSPLIT:
+            found.append("A search that stops short of rho = 1 has no baseline, and so no eta_R; end sweep.rho at 1.")
+        return found
+
     def count(self, campaign: Campaign) -> int:
         assert campaign.search is not None
-        return len(set(campaign.sweep.tx_power_dbm)) * campaign.search.points
+        return len(set(campaign.sweep.tx_power_dbm)) * campaign.search.points * campaign.sweep.repeats
 
     def points(self, campaign: Campaign, start: Step) -> list[Step]:
         assert campaign.search is not None
         return [
             replace(start, kind="search", tx_power_dbm=power_dbm, repeat=number)
             for power_dbm in dict.fromkeys(campaign.sweep.tx_power_dbm)
-            for number in range(campaign.search.points)
+            for number in range(campaign.search.points * campaign.sweep.repeats)
         ]
 
     def choices(self, plan: Plan, step: Step) -> list[Step] | None:
@@ -36,14 +51,16 @@ class SearchSteering(Steering):
         if step.kind != "search":
             return step
         plan = course.plan
-        recent = range(max(0, index - 2 * step.repeat), index)  # A reference may follow each.
-        earlier = [i for i in recent if plan.steps[i].kind == "search"][-step.repeat :] if step.repeat else []
+        before = (i for i in reversed(range(index)) if plan.steps[i].kind == "search")
+        earlier = sorted(itertools.islice(before, step.repeat))
         fresh = [i for i in earlier if i not in self._probes]
         with one_thread():
-            for task in tasks(course.capture, fresh, Method(), {step.floor: course.noise(step)}, {}):
+            for task in tasks(course.capture, fresh, Method(), course.floors(), {}):
                 self._probes[task.index] = analyse(task).found["probe"]
-            probes = [self._probes[i] for i in earlier if i in self._probes]
-            return replace(step, rho=next_rho(_options(plan, step), probes, step.tx_power_dbm, plan.campaign))
+        probes = [self._probes[i] for i in earlier if i in self._probes]
+        if probes and step.repeat % plan.campaign.sweep.repeats:
+            return replace(step, rho=probes[-1].rho)
+        return replace(step, rho=next_rho(_options(plan, step), probes, step.tx_power_dbm, plan.campaign))
 
 
 def _options(plan: Plan, step: Step) -> list[float]:
