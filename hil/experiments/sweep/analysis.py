@@ -1,6 +1,7 @@
 """The sweep's results: points, the means of their repeats, and a fit and verdicts for each value of the axes."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -10,11 +11,12 @@ from hil.analysis.experiment import Analysed, Analysis, Floors, Found, Task
 from hil.analysis.samples import cancel_record
 from hil.analysis.uncertainty import Estimate
 from hil.capture.reader import Capture
-from hil.experiments.sweep.fits import Fit, fit_model
+from hil.experiments.sweep.fits import Fit, Reception, fit_model, noise_reference, noise_rise_db, over_own_noise_db
 from hil.experiments.sweep.points import UNHEARD, WITH_INTERVALS, Measured, Point, mean_of, measure, publish
 from hil.experiments.sweep.splitting import does_splitting_pay, summary
-from hil.experiments.sweep.verdicts import Finding, judge_dc, judge_residual
+from hil.experiments.sweep.verdicts import Finding, judge_dc, judge_residual, smooth_rejected_in_all
 from hil.model.montecarlo import Mapper
+from hil.settings.campaign import Model
 from hil.settings.swept import Swept, swept_text
 
 _INTERVALS = dict.fromkeys(WITH_INTERVALS, "intervals")
@@ -50,6 +52,7 @@ class SweepAnalysis(Analysis):
     }
 
     def analyse(self, task: Task, so_far: Analysed) -> Analysed:
+        so_far = replace(so_far, found=so_far.found | {"canceller": task.method.canceller})
         if task.row["kind"] not in self.kinds or task.row["far_waveform"] >= 0:
             return so_far
         if not len(task.iq):
@@ -69,15 +72,22 @@ class SweepAnalysis(Analysis):
         points = [point for point in measured if point.row["kind"] != "reference"]
         means = [mean_of(repeats) for repeats in _by_setting(points)]
         by_variant = {key: list(own) for key, own in itertools.groupby(means, lambda point: point.row["variant"])}
-        groups = [_group(swept, by_variant.get(key, []), capture) for key, swept in enumerate(capture.variants)]
-        published = [publish(point, model) for point in points]
+        canceller = analysed[0].found.get("canceller") if analysed else None
+        gains_db: dict[int, set[float]] = {key: set() for key in range(len(capture.variants))}
+        for point in points:
+            gains_db[point.row["variant"]] |= set() if point.rx_gain_db is None else {point.rx_gain_db}
+        groups = [
+            _group(swept, by_variant.get(key, []), capture, canceller, sorted(gains_db[key]))
+            for key, swept in enumerate(capture.variants)
+        ]
+        published = _published(points, means, model)
         flags = {point.eta_e_lossless_extrapolated for point in published} - {None}
         return {
             "points": published,
             "eta_e_lossless_extrapolated": any(flags) if flags else None,
-            "settings": [publish(point, model) for point in means],
+            "settings": _published(means, means, model),
             "groups": groups,
-            "fit": groups[0].fit if len(groups) == 1 else fit_model([]),
+            "fit": groups[0].fit if len(groups) == 1 else fit_model([], capture.campaign),
             "findings": {name: _common_finding(name, groups) for name in groups[0].findings},
             "splitting": [],
             "splitting_text": "",
@@ -87,11 +97,24 @@ class SweepAnalysis(Analysis):
     def finish(self, capture: Capture, found: Found, mapper: Mapper) -> Found:
         if not capture.acquisition["has_receiver"]:
             return {"splitting_text": "Cannot tell: the bench has no receiver."}
-        answers = []
-        for variant, own in itertools.groupby(found["settings"], lambda point: capture.plan["variant"][point.index]):
-            settings, leakage_db = list(own), found["groups"][variant].fit.leakage_db
-            answers += does_splitting_pay(settings, leakage_db, capture.campaign_at(settings[0].index), mapper)
-        return {"splitting": answers, "splitting_text": summary(answers)}
+        answers = does_splitting_pay(capture, found["settings"], [g.fit.leakage_db for g in found["groups"]], mapper)
+        return {"splitting": answers, "splitting_text": summary(answers, capture.campaign.verdict)}
+
+
+def _published(points: Sequence[Measured], means: Sequence[Measured], model: Model) -> list[Point]:
+    """The model's residual is given over each point's own noise, as the measured one is."""
+
+    def curve(point: Measured) -> tuple[int, float]:
+        return point.row["variant"], point.row["carrier_hz"]
+
+    references = {key: noise_reference(list(own), model) for key, own in itertools.groupby(means, curve)}
+    found = []
+    for point in points:
+        one, rise_db = publish(point, model), noise_rise_db(point, references[curve(point)])
+        if rise_db and (model_db := one.model_residual_over_noise_db):
+            one = replace(one, model_residual_over_noise_db=over_own_noise_db(model_db, rise_db))
+        found.append(one)
+    return found
 
 
 def _by_setting(points: Sequence[Measured]) -> list[list[Measured]]:
@@ -101,11 +124,26 @@ def _by_setting(points: Sequence[Measured]) -> list[list[Measured]]:
     return [list(group) for _, group in itertools.groupby(sorted(points, key=setting), key=setting)]
 
 
-def _group(swept: Swept, means: Sequence[Measured], capture: Capture) -> Group:
+def _group(
+    swept: Swept, means: Sequence[Measured], capture: Capture, canceller: str | None, gains_db: Sequence[float]
+) -> Group:
+    campaign, heard = capture.campaign, capture.acquisition["has_receiver"]
+    reception = _reception(capture, means[0], canceller) if heard and means else None
+    fit = fit_model(means, campaign, reception, gains_db)
     residual = Finding("inconclusive", "The bench has no receiver, so the residual is not tested.")
-    if capture.acquisition["has_receiver"]:
-        residual = judge_residual(means, capture.campaign)
-    return Group(swept, fit_model(means), {"sic_residual": residual, "harvested_dc": judge_dc(means, capture.campaign)})
+    if heard:
+        residual = judge_residual(means, campaign, fit)
+    return Group(swept, fit, {"sic_residual": residual, "harvested_dc": judge_dc(means, campaign)})
+
+
+def _reception(capture: Capture, point: Measured, canceller: str | None) -> Reception:
+    if first := capture.acquisition.get("first_active"):
+        return Reception(first["part"], first["gain_db"], canceller)
+    # An older capture names no such part. There it is the receiver, behind the circulator's stated leakage.
+    bench, gain_db = capture.bench, point.row["receive_gain_db"]
+    if circulator := bench.one("circulator"):
+        gain_db += getattr(bench, circulator).leakage_db or math.nan
+    return Reception(bench.one("receiver") or "receiver", gain_db if math.isfinite(gain_db) else None, canceller)
 
 
 def _common_finding(name: str, groups: Sequence[Group]) -> Finding:
@@ -114,18 +152,20 @@ def _common_finding(name: str, groups: Sequence[Group]) -> Finding:
     if len(findings) == 1:
         return findings[0]
     count, missed = sum(one.settings for one in findings), tuple(index for one in findings for index in one.missed)
+    rejected = smooth_rejected_in_all(findings)
     where: dict[str, list[str]] = {}
     for group, finding in zip(groups, findings, strict=True):
         where.setdefault(finding.verdict, []).append(swept_text(group.swept))
     if len(where) == 1:
         text = f"So in each of the {len(groups)} groups, judged apart. At {swept_text(groups[0].swept)}: "
-        return Finding(findings[0].verdict, text + findings[0].text, count, missed)
+        return Finding(findings[0].verdict, text + findings[0].text, count, missed, rejected)
     told = [
         f'"{verdict}" at {"; ".join(own[:_NAMED_GROUPS])}'
         + f" and {len(own) - _NAMED_GROUPS} more" * (len(own) > _NAMED_GROUPS)
         for verdict, own in where.items()
     ]
-    return Finding("inconclusive", f"The groups are judged apart, and differ: {', but '.join(told)}.", count, missed)
+    text = f"The groups are judged apart, and differ: {', but '.join(told)}."
+    return Finding("inconclusive", text, count, missed, rejected)
 
 
 def _drift(references: Sequence[Measured]) -> Drift:

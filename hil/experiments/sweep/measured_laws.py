@@ -10,7 +10,9 @@ from scipy import optimize
 from hil.analysis.uncertainty import DB_PER_NEPER
 from hil.errors import InputError
 from hil.experiments.sweep.points import Point
+from hil.experiments.sweep.step import Curve, find_step
 from hil.model import MeasuredHarvester, MeasuredResidual
+from hil.settings.campaign import Verdict
 from hil.units import Reals, to_db
 
 _MIN_POINTS = 3
@@ -29,15 +31,16 @@ class _Candidate(NamedTuple):
 def fit_residual(points: Sequence[Point]) -> MeasuredResidual:
     """The simplest curve of residual against rho P that the points support.
 
-    The candidates are a polynomial with no negative terms, and a step up to a proportional law. The Bayesian
-    information criterion chooses, so that scatter is not taken for the faster-than-proportional growth on
-    which any gain rests.
+    The candidates are a polynomial with no negative terms, and a step up to a proportional law if points close
+    to both its sides reject every smooth law. The Bayesian information criterion chooses, so that scatter is
+    not taken for the faster-than-proportional growth on which any gain rests.
     """
     _require_one_group(points)
     heard = [(p, p.rho_p_dbm) for p in points if p.rho_p_dbm is not None]
     clipped_dbm = min((x_dbm for p, x_dbm in heard if p.saturated), default=math.inf)
+    lowest_dbm = min((p.rx_noise_dbm for p in points if p.rx_noise_dbm is not None), default=0.0)
     usable = sorted(
-        (round(x_dbm, 9), p.residual_over_noise_db, (ends[1] - ends[0]) / 3.92)
+        (round(x_dbm, 9), _over_noise_db(p, lowest_dbm), (ends[1] - ends[0]) / 3.92)
         for p, x_dbm in heard
         if (ends := p.intervals["residual_over_noise_db"]) and p.rho > 0 and x_dbm < clipped_dbm - 1e-6
     )
@@ -60,10 +63,9 @@ def fit_residual(points: Sequence[Point]) -> MeasuredResidual:
 
     unit = grid / grid[-1]
     candidates = [candidate(fitted(*(unit**p for p in range(1, n + 1))) + _PRESENT * unit, n) for n in (1, 2, 3)]
-    for edge in grid[:-1]:  # The paper's step, whose place fixes its height.
-        candidates.append(candidate(np.where(grid > edge, grid / edge, 0.0), 1))
-    for edge in np.unique(x)[:-1]:  # A step of any height, placed no higher than it was seen to be absent.
-        candidates.append(candidate(fitted(unit * (grid > edge)), 3))
+    step = find_step(Curve(x_dbm, y_db, sigma_db, 0 * x_dbm, 0 * x_dbm), (-math.inf, math.inf), Verdict().max_gap_db)
+    if step and step.smooth_rejected:  # It stands at the last point that was seen to be without it.
+        candidates.append(candidate(fitted(unit * (grid > x[x_dbm <= step.below_dbm].max())), 1))
     # Where the points scatter more than their bars say, every difference in fit counts for less.
     scatter = max(1.0, min(c.chi_squared / max(1, len(x) - c.parameters) for c in candidates))
     penalty = max(math.log(len(x)), 4.0)
@@ -73,6 +75,12 @@ def fit_residual(points: Sequence[Point]) -> MeasuredResidual:
         values = np.maximum(10 ** (np.interp(np.log(grid), np.log(x), rising_db) / 10) - 1, _PRESENT)
     # Between the last clean point and the first that clipped, the law stays unknown.
     return MeasuredResidual(tuple(grid.tolist()), tuple(values.tolist()), clipped_dbm - 1e-6)
+
+
+def _over_noise_db(point: Point, noise_dbm: float) -> float:
+    """The model has one noise level, so what a lower receive gain adds to it counts as residual."""
+    rise_db = 0.0 if point.rx_noise_dbm is None else point.rx_noise_dbm - noise_dbm
+    return (point.residual_over_noise_db or 0.0) + rise_db
 
 
 def fit_harvester(points: Sequence[Point], lossless: bool = False) -> MeasuredHarvester:

@@ -4,17 +4,25 @@ import itertools
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hil.campaign.steering import Steering
 from hil.campaign.steps import Step
+from hil.experiments.sweep.foresight import undecidable
 from hil.settings.campaign import Campaign
 from hil.units import Complexes
 from hil.waveform.frames import server_frame
 
+if TYPE_CHECKING:
+    from hil.campaign.plan import Plan
+
 
 class SweepSteering(Steering):
+    def warnings(self, plan: "Plan") -> list[str]:
+        return undecidable(plan)
+
     def count(self, campaign: Campaign) -> int:
         return len(campaign.sweep.tx_power_dbm) * len(campaign.sweep.rho) * campaign.sweep.repeats
 

@@ -107,10 +107,9 @@ def short_table(run: Replayed) -> Table:
 
 def _gain_column(title: str, points: Sequence[Point]) -> Columns:
     """Where the gain varies, unless it is an axis and has its column already."""
-    gains = {getattr(point, "rx_gain_db", None) for point in points}
+    gains = {point.rx_gain_db for point in points}
     is_axis = any(
-        all(point.swept[key] == getattr(point, "rx_gain_db", None) for point in points)
-        for key in (points[0].swept if points else ())
+        all(point.swept[key] == point.rx_gain_db for point in points) for key in (points[0].swept if points else ())
     )
     return [(title, _cell("rx_gain_db", "g"))] if len(gains) > 1 and not is_axis else []
 
