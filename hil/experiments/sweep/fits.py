@@ -14,6 +14,8 @@ from hil.units import Reals, from_db, to_db
 _GRID_DB = 0.01
 _CHI_SQUARED_95 = 3.84
 _MIN_POINTS = 3
+_FITS = 3.0
+"""Chi-squared per point, below which a law fits."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Fit:
     rx_gains_db: list[float] = field(default_factory=list)
     """Every receive gain that was used."""
     p_th_rx_gain_db: float | None = None
-    """The one whose noise the residual reaches at P_th."""
+    """The one whose noise the residual reaches at P_th. None if that is each point's own."""
     canceller: str | None = None
     carriers: list[CarrierThreshold] = field(default_factory=list)
 
@@ -62,7 +64,19 @@ def by_carrier(points: Sequence[Measured]) -> dict[float, list[Measured]]:
 
 
 def noise_reference(points: Sequence[Measured], model: Model) -> Measured | None:
-    """The paper has one noise level. Where the gain varies, it is that of the point nearest to the model's P_th."""
+    """The point whose noise is the paper's N0. None if the paper's law holds with each point's own noise as N0.
+
+    The paper has one noise level, and does not say what becomes of its law when the receive gain varies.
+    """
+    nearest = nearest_to_p_th(points, model)
+    x_dbm, y_db, sigma_db, rises_db = _columns(_clean(points), nearest)
+    if len(x_dbm) < _MIN_POINTS or not rises_db.any():
+        return nearest
+    own, absolute = (_costs(x_dbm, y_db, sigma_db, rises)[1].min() for rises in (0 * rises_db, rises_db))
+    return None if own < min(absolute - _CHI_SQUARED_95, _FITS * len(x_dbm)) else nearest
+
+
+def nearest_to_p_th(points: Sequence[Measured], model: Model) -> Measured | None:
     distances_db = [(abs(p.rho_p.value_db - model.p_th_dbm), p) for p in points if p.rho_p and p.noise]
     return min(distances_db, key=lambda pair: pair[0])[1] if distances_db else None
 
@@ -122,18 +136,12 @@ def _common_threshold(thresholds: Sequence[Estimate | None]) -> Estimate | None:
 
 def _threshold(points: Sequence[Measured], campaign: Campaign) -> Estimate | None:
     """Least squares of the paper's step, in dB, over the points that did not clip."""
-    clean = [p for p in points if p.rho_p and p.residual and not p.samples.saturated]
+    clean, rule = _clean(points), campaign.verdict
     usable = [(p.rho_p, p.residual) for p in clean if p.rho_p and p.residual]
-    reference, rule = noise_reference(points, campaign.model), campaign.verdict
-    rises_db = np.array([noise_rise_db(point, reference) for point in clean])
     if len(usable) < _MIN_POINTS:
         return None
-    x_dbm = np.array([rho_p.value_db for rho_p, _ in usable])
-    y_db = np.array([residual.value_db for _, residual in usable])
-    sigma_db = np.array([max(residual.sigma_db, 0.05) for _, residual in usable])
-    # Candidates reach beyond the sweep at both ends, so that a threshold out there is seen to be so.
-    grid = np.arange(math.floor(x_dbm.min()) - 3, x_dbm.max() + 1, _GRID_DB) + _GRID_DB / 2
-    cost = np.array([np.sum(((y_db - _step_db(x_dbm, threshold, rises_db)) / sigma_db) ** 2) for threshold in grid])
+    x_dbm, y_db, sigma_db, rises_db = _columns(clean, noise_reference(points, campaign.model))
+    grid, cost = _costs(x_dbm, y_db, sigma_db, rises_db)
     best = float(grid[np.argmin(cost)])
     above = x_dbm > best
     if above.all() or not above.any():
@@ -146,6 +154,27 @@ def _threshold(points: Sequence[Measured], campaign: Campaign) -> Estimate | Non
     if ends[1] - ends[0] > rule.max_gap_db + _GRID_DB:  # Only the law's height put it there, so the gap is its error.
         bounds_db["gap between points"] = max(best - ends[0], ends[1] - best) / 0.95
     return Estimate(best, bounds_db, math.hypot(sigma, 0.05))  # 0.05 dB: the noise floor, which all share.
+
+
+def _clean(points: Sequence[Measured]) -> list[Measured]:
+    return [point for point in points if point.rho_p and point.residual and not point.samples.saturated]
+
+
+def _columns(clean: Sequence[Measured], reference: Measured | None) -> Reals:
+    """rho P, the residual, its sigma, and the noise over the reference's."""
+    rows = [
+        (p.rho_p.value_db, p.residual.value_db, max(p.residual.sigma_db, 0.05), noise_rise_db(p, reference))
+        for p in clean
+        if p.rho_p and p.residual
+    ]
+    return np.array(rows, dtype=np.float64).reshape(-1, 4).T
+
+
+def _costs(x_dbm: Reals, y_db: Reals, sigma_db: Reals, rises_db: Reals) -> tuple[Reals, Reals]:
+    """Candidates for P_th, and the chi-squared of each."""
+    # They reach beyond the sweep at both ends, so that a threshold out there is seen to be so.
+    grid = np.arange(math.floor(x_dbm.min()) - 3, x_dbm.max() + 1, _GRID_DB) + _GRID_DB / 2
+    return grid, np.array([np.sum(((y_db - _step_db(x_dbm, one, rises_db)) / sigma_db) ** 2) for one in grid])
 
 
 def _step_db(x_dbm: Reals, threshold_dbm: float, rises_db: Reals) -> Reals:

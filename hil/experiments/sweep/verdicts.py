@@ -6,7 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hil.analysis.uncertainty import Estimate
-from hil.experiments.sweep.fits import Fit, by_carrier, noise_reference, noise_rise_db, over_own_noise_db
+from hil.experiments.sweep.fits import (
+    Fit,
+    by_carrier,
+    nearest_to_p_th,
+    noise_reference,
+    noise_rise_db,
+    over_own_noise_db,
+)
 from hil.experiments.sweep.points import Measured, is_extrapolated, model_dc, model_residual_db, papers_input_dbm
 from hil.experiments.sweep.step import Curve, find_step, points_to_add
 from hil.settings.campaign import Campaign, Model
@@ -68,6 +75,8 @@ def _what_p_th_belongs_to(fit: Fit) -> str:
     chain = f"a receive gain of {_span(fit.rx_gains_db, 0)} dB"
     if len(fit.rx_gains_db) > 1 and fit.p_th_rx_gain_db is not None:
         chain = f"the noise at a receive gain of {fit.p_th_rx_gain_db:g} dB (of {_span(fit.rx_gains_db, 0)} dB used)"
+    elif len(fit.rx_gains_db) > 1:
+        chain = f"each point's own noise as N0, at {chain}"
     chain += f' and the "{fit.canceller}" canceller' * bool(fit.canceller)
     if fit.p_th_dbm is None or fit.p_th_at_input_dbm is None:
         return f"This holds for {chain}."
@@ -100,8 +109,10 @@ def _judge_carrier(points: Sequence[Measured], campaign: Campaign) -> Finding:
             compared.append(_Comparison(point, misses, math.hypot(width_db, residual.half_width_db), finite_db))
     levels = [_rho_p(comparison) for comparison in compared]
     sides = {x.value_db > model.p_th_dbm for x in levels if abs(x.value_db - model.p_th_dbm) > x.half_width_db}
+    # The step is always sought in the residual's power at the input, so that a change of gain cannot pass for one.
+    nearest = nearest_to_p_th(points, model)
     rows = [
-        (p.rho_p.value_db, p.residual.value_db, p.residual.sigma_db, p.row["rho_error_db"], noise_rise_db(p, reference))
+        (p.rho_p.value_db, p.residual.value_db, p.residual.sigma_db, p.row["rho_error_db"], noise_rise_db(p, nearest))
         for p in points
         if p.rho_p and p.residual and not p.samples.saturated and p.row["rho"] > 0
     ]
