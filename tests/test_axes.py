@@ -156,10 +156,10 @@ def test_a_run_with_axes_resumes_only_with_the_same_values(tmp_path):
 
 
 def test_a_link_and_a_null_take_waveforms_of_different_shapes(tmp_path):
-    one = PAPER | {"sweep.tx_power_dbm": 18, "sweep.rho": 1, "model.draws": 2}
+    one = PAPER | {"sweep.tx_power_dbm": 18, "sweep.rho": 1, "sweep.repeats": 1, "model.draws": 2}
     link = api.replay(measure(tmp_path / "a.h5", one | {f"sweep.{BLOCKS}": [120, 160]}, example="forward")[0])
     assert {point.swept[BLOCKS] for point in link.links} == {120, 160}
-    assert [point.rate / point.model_rate for point in link.links] == pytest.approx([1] * 2, abs=0.15)
-    assert [point.eta_r for point in link.links] == [1] * 2
+    assert [one.rate / one.model_rate for one in link.link_settings] == pytest.approx([1] * 2, abs=0.15)
+    assert [one.eta_r for one in link.link_settings] == [1] * 2
     null = api.replay(measure(tmp_path / "b.h5", one | {"sweep.waveform.subcarriers": [64, 128]}, example="null")[0])
     assert [point.depth_db > 20 for point in null.nulls] == [True, True]

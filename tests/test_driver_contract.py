@@ -26,6 +26,7 @@ from tests.support import (
     ROOT,
     SMALL,
     bench_and_drivers,
+    db,
     measure,
     plan_for,
     scripted,
@@ -279,7 +280,11 @@ def test_a_campaign_runs_and_touches_only_what_the_real_board_has(tmp_path, radi
     for role, name in zip(list(SECTIONS)[1:], others, strict=True):
         overrides |= choose(role, name)
     capture, simulator = measure(tmp_path / "a.h5", overrides)
-    assert replay(capture, "linear").verdict == {"sic_residual": "agrees", "harvested_dc": "agrees"}
+    results = replay(capture, "linear")
+    # So few points cannot tell a step from a smooth law, but they bracket the planted threshold.
+    assert results.verdict == {"sic_residual": "inconclusive", "harvested_dc": "agrees"}
+    residuals = {point.tx_power_dbm + db(point.rho) > 20: point.residual_over_noise_db for point in results.points}
+    assert residuals[False] < 1 < residuals[True]
     assert not simulator.physics.overloads
     real = set()
     for device in ElementTree.parse(shared(f"data/iio/{dump}.xml")).iter("device"):

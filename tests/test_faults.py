@@ -49,14 +49,15 @@ def test_each_fault_is_logged_and_the_point_retaken(tmp_path, name, kind, comman
         if done == 2:
             (simulator.radios | simulator.instruments)[name].faults.script(kind, command)
         if done == 3:
-            truth.update(rf_w=simulator.physics.power_mw("power_sensor") / 1e3, dc=simulator.physics.rectifier_source())
+            physics = simulator.physics
+            truth.update(rf_w=physics.power_mw("power_sensor") / 1e3, dc_v=physics.dc_source().volts_into(2200))
 
     plan, truth = plan_for(TINY | QUICK | {"simulation.part_errors": False}), {}
     with start_simulator(plan.parts) as simulator:
         capture = run_plan(plan, tmp_path / "a.h5", simulator, progress=inject)
     row, point = capture.row(2), replay(capture, "mp").points[1]
     assert row["faults"] and name in {event.get("instrument") for event in capture.log()}
-    assert (row["rf_power_w"], row["dc_voltage_v"]) == pytest.approx((truth["rf_w"], truth["dc"][0] / 2), rel=0.005)
+    assert (row["rf_power_w"], row["dc_voltage_v"]) == pytest.approx((truth["rf_w"], truth["dc_v"]), rel=0.005)
     assert point.cancellation_db > 33 and not point.saturated
 
 

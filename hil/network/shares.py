@@ -1,7 +1,7 @@
 """rho and the harvest share for every state of the `split` controls, and the state that comes nearest to a rho."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ _WEAK = 0.01
 _DEEPEST_DB = 200.0
 _TIE_DB = 0.05
 _CHUNK = 2**15
+_PHASES = 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Arm:
     """Below the most that the controls can give."""
     error_db: Reals
     usable: NDArray[np.bool_]
+    reflected_db: Reals | float = 0.0
+    """The part of `error_db` that comes from a rectifier's reflection. It moves with the level and the load."""
 
     def settings(self, index: int) -> dict[str, float]:
         place = np.unravel_index(index, self.attenuation_db.shape)
@@ -69,6 +72,8 @@ class Arm:
         errors_db = np.where(deeper, error_db + np.abs(self.error_db - self.error_db[known][last]), self.error_db)
         usable = self.usable & deeper
         attenuation_db[known], errors_db[known] = values_db, error_db * (np.array(values_db) != 0)
+        # The calibration met one reflection, and the run meets another.
+        errors_db[known] += 2 * np.broadcast_to(self.reflected_db, errors_db.shape)[known]
         usable[known] = np.array(values_db) >= 0  # Above the open state's level, a reading is noise.
         return replace(self, attenuation_db=attenuation_db, error_db=errors_db, usable=usable)
 
@@ -96,29 +101,48 @@ def arm(circuit: Circuit, settings: Settings, controls: Sequence[str], source: s
         )
     if not acting or target is None:
         return Arm({}, np.zeros(()), np.zeros(()), np.ones((), bool))
-    gains = _Gains(circuit, {**settings, **dict.fromkeys(acting, BLOCKED)}, acting, source, target)
+    blocked = circuit.wired({**settings, **dict.fromkeys(acting, BLOCKED)})
+    gains = _Gains(circuit, blocked, acting, source, target)
     stated = [element.matrices() for element in elements]
     gain_db, error_db = gains.db(stated), np.zeros(shape)
     for i, element in enumerate(elements):
         skewed = (gains.db([*stated[:i], element.matrices(sign), *stated[i + 1 :]]) for sign in (-1, 1))
         error_db += np.max([np.abs(one - gain_db) for one in skewed], axis=0)
+    reflected_db = np.zeros(shape)
+    for matrix in _reflecting(circuit, blocked, {**settings, **dict.fromkeys(acting, ANY)}, target):
+        moved_db = np.abs(_Gains(circuit, matrix, acting, source, target).db(stated) - gain_db)
+        reflected_db = np.maximum(reflected_db, moved_db)
     usable = np.ones(shape, bool)
     for axis in np.ix_(*(element.usable * np.ones(1) for element in elements)):
         usable &= axis > 0
     best = np.unravel_index(np.where(usable, gain_db, -math.inf).argmax(), shape)
-    error_db += error_db[best]
-    error_db[best] = 0.0
+    for errors_db in (error_db, reflected_db):
+        errors_db += errors_db[best]
+        errors_db[best] = 0.0
     attenuation_db = np.minimum(np.round(gain_db[best] - gain_db, 9), _DEEPEST_DB)
-    return Arm({name: circuit.elements[name].settings for name in acting}, attenuation_db, error_db, usable)
+    steps = {name: circuit.elements[name].settings for name in acting}
+    return Arm(steps, attenuation_db, error_db + reflected_db, usable, reflected_db)
+
+
+def _reflecting(circuit: Circuit, matrix: Complexes, widest: Settings, target: str) -> Iterator[Complexes]:
+    """The matrix with the rectifier's worst reflection, at several phases, if that can reach another target."""
+    for name, element in circuit.elements.items():
+        if element.part.kind == "rectifier" and name != target:
+            port, step = circuit.index[name, 1], circuit.cables @ np.abs(circuit.wired(widest))
+            returning = np.linalg.solve(np.eye(len(step)) - step, circuit.cables[:, port])
+            for turn in range(_PHASES if abs(returning[circuit.index[target, 1]]) > 1e-6 else 0):
+                changed = matrix.copy()
+                changed[port, port] = element.top()[0, 0] * np.exp(2j * np.pi * turn / _PHASES)
+                yield changed
 
 
 class _Gains:
     """The circuit as the controls' ports see it, so that each state costs only a small system."""
 
-    def __init__(self, circuit: Circuit, blocked: Settings, controls: Sequence[str], source: str, target: str) -> None:
+    def __init__(self, circuit: Circuit, blocked: Complexes, controls: Sequence[str], source: str, target: str) -> None:
         ports = np.concatenate([np.arange(len(circuit.ports))[circuit.span(name)] for name in controls])
         feed = circuit.cables @ circuit.feeds[:, [circuit.sources.index(source)]]
-        system = np.eye(len(circuit.ports)) - circuit.cables @ circuit.wired(blocked)
+        system = np.eye(len(circuit.ports)) - circuit.cables @ blocked
         waves = np.linalg.solve(system, np.hstack([feed, circuit.cables[:, ports]]))
         self._at_controls, self._at_target = waves[ports], waves[circuit.index[target, 1]]
 
