@@ -21,8 +21,10 @@ EXAMPLES = {
     "starter": ("starter-bench.toml",),
     "rectifier": ("rectifier-bench.toml",),
     "recycler": ("recycler-bench.toml",),
+    "lna-compressing": ("lna-bench.toml", "lna-compressing-part.toml"),
+    "lna-linear": ("lna-bench.toml", "lna-linear-part.toml"),
 }
-"""The pieces of each one's bench file. Its campaign file has the example's own name."""
+"""The pieces of each one's bench file. Its campaign file has the example's name up to any hyphen."""
 
 
 def example_text(name: str) -> str:
@@ -33,7 +35,7 @@ def example_texts(example: str) -> tuple[str, str]:
     """Its bench file and its campaign file."""
     if (example := example.lower()) not in EXAMPLES:
         raise InputError(f"--example {example}: there is no such example; choose one of {', '.join(EXAMPLES)}")
-    return "".join(map(example_text, EXAMPLES[example])), example_text(f"{example}.toml")
+    return "".join(map(example_text, EXAMPLES[example])), example_text(f"{example.partition('-')[0]}.toml")
 
 
 def write_examples(folder: Path, example: str = "sweep") -> tuple[Path, Path]:
