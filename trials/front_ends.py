@@ -14,7 +14,7 @@ from tests.support import measure
 from trials.common import each, scratch
 
 RIGHT = {"lna-compressing": True, "lna-linear": False}
-SEEDS, TRUE_SEEDS = 20, 1
+SEEDS, TRUE_SEEDS = range(1, 21), (1,)
 DENSE = {"sweep.rho": [0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0], "sweep.repeats": 4}
 LEAST_GAIN, LEAST_RIGHT, MOST_EXTRA_CAPTURES = 1.15, 18, 2.0
 FIXED_GAIN = {"receiver.gain_db": 10}
@@ -49,15 +49,15 @@ def fixed_captures_a_point(example):
 def run():
     lines, passed = [], True
     for example, right in RIGHT.items():
-        jobs = [(example, seed, DENSE) for seed in range(TRUE_SEEDS)] + [(example, seed) for seed in range(SEEDS)]
+        jobs = [(example, seed, DENSE) for seed in TRUE_SEEDS] + [(example, seed) for seed in SEEDS]
         found = each(lambda job: campaign(*job), jobs)
         lines.append(f"  {example}")
-        for seed, truth in enumerate(found[:TRUE_SEEDS]):
+        for seed, truth in zip(TRUE_SEEDS, found, strict=False):
             rho, best = max(truth.eta_r.items(), key=lambda item: item[1])
             least = min(truth.eta_r.values())
             lines.append(f"    truth, seed {seed}: eta_R from {least:.2f} to {best:.2f}, at rho = {rho:.2f}")
             passed &= best >= LEAST_GAIN if right else best < 1
-        answers = found[TRUE_SEEDS:]
+        answers = found[len(TRUE_SEEDS) :]
         counts = Counter(answer.pays for answer in answers)
         extra = np.mean([answer.captures_a_point for answer in answers]) - fixed_captures_a_point(example)
         lines.append(f"    {counts[right]} right, {counts[None]} inconclusive, {counts[not right]} opposite")
