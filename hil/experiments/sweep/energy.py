@@ -17,7 +17,7 @@ def input_dbm(point: Point) -> float | None:
 
 
 def extrapolated(point: Point) -> bool:
-    return bool(getattr(point, "eta_e_lossless_extrapolated", False))
+    return bool(point.eta_e_lossless_extrapolated)
 
 
 def has_loss(point: Point) -> bool:
