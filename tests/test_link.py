@@ -1,10 +1,11 @@
 """Link, null and search campaigns on the simulated bench."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import io, special
+from scipy import io, special, stats
 
 from hil import model
 from hil.analysis.replay import replay
@@ -13,12 +14,14 @@ from hil.campaign.plan import make_plan
 from hil.campaign.runner import run_plan
 from hil.capture.reader import Capture
 from hil.errors import InputError, RunError
+from hil.experiments.link.results import LinkPoint, pool
 from hil.settings.pair import example_pair
 from tests.dense_model import Dense
 from tests.support import PAPER, is_safe, measure, plan_for, sets
+from trials import link_coverage
 from trials.link import FEW_DRAWS, over_model
 
-SHORT = FEW_DRAWS | {"sweep.tx_power_dbm": 24, "sweep.rho": [0.35, 1.0], "waveform.blocks": 200}
+SHORT = FEW_DRAWS | {"sweep.tx_power_dbm": 24, "sweep.rho": [0.35, 1.0], "sweep.repeats": 1, "waveform.blocks": 200}
 TINY = SHORT | {"waveform.blocks": 80}
 
 
@@ -38,12 +41,70 @@ def test_measured_rates_are_within_a_tenth_of_the_model(tmp_path, phase):
         sinr = np.array([0 if db is None else 10 ** (db / 10) for db in point.sinr_db])
         tails = [special.ndtr(-k * np.sqrt(sinr / 5)) for k in (1, 3, 5)]
         assert point.bit_error_rate == pytest.approx(np.mean(3 * tails[0] + 2 * tails[1] - tails[2]) / 4, rel=0.15)
+        # Pilots take 23 % of the blocks.
+        assert 0.5 * point.rate < point.pilot_rate < 0.8 * point.rate
+        assert point.pilot_bit_error_rate == pytest.approx(point.bit_error_rate, rel=0.3)
     assert results.links[0].eta_r > 1.1  # The paper's gain, just below its threshold.
+    assert all(one.rate_interval is one.eta_r_interval is one.pays is None for one in results.link_settings)
+
+
+def pooled(split, unsplit, **baseline):
+    """The setting at rho = 0.5, from made-up rates."""
+    points = [
+        LinkPoint(i, 1.8e9, 24, 0.5, 0.5, "a", False, 10, rate=rate, pilot_rate=0) for i, rate in enumerate(split)
+    ]
+    points += [
+        LinkPoint(-1 - i, 1.8e9, 24, 1, 1, "a", False, 10, rate=rate, pilot_rate=0) for i, rate in enumerate(unsplit)
+    ]
+    return pool([replace(point, **baseline) if point.rho == 1 else point for point in points])[1][0]
+
+
+def test_a_gain_needs_an_interval_and_a_fair_baseline():
+    split, unsplit = [1.18, 1.2, 1.23, 1.19], [1.0, 0.98, 1.01, 1.01]
+    one = pooled(split, unsplit)
+    assert one.rate_interval == pytest.approx(stats.t.interval(0.95, 3, 1.2, stats.sem(split)))
+    assert (one.repeats, one.eta_r, one.pays) == (4, pytest.approx(1.2), True)
+    assert pooled(unsplit, split).pays is False and pooled(split, split).pays is None
+    assert pooled(split, unsplit, loading_gain=1.2).pays is None
+    assert pooled(split, unsplit, saturated=True).eta_r is None
+    for few in (pooled(split[:2], unsplit), pooled([*split, None], unsplit)):
+        assert few.rate_interval is few.eta_r_interval is few.pays is None
+
+
+def test_the_intervals_of_made_up_rates_hold_their_truth():
+    rng = np.random.default_rng(1)
+    found = [pooled(rng.normal(0.6, 0.04, 6), rng.normal(0.8, 0.08, 6)).eta_r_interval for _ in range(400)]
+    assert 0.92 < np.mean([low < 0.75 < high for low, high in found]) < 0.98
+
+
+def test_two_runs_of_a_link_agree_within_their_intervals():
+    """A share of the coverage trial. An interval without the block offset would be about +-0.01."""
+    first, second = (link_coverage.trial(seed, 3, [1.0]).link_settings[0] for seed in (1, 2))
+    half_widths = [np.ptp(one.rate_interval) / 2 for one in (first, second)]
+    assert abs(first.rate - second.rate) < np.hypot(*half_widths) and 0.02 < np.mean(half_widths) < 0.3
+
+
+def test_the_far_end_is_as_loud_at_any_gain_and_pad(tmp_path):
+    benches = ({"receiver.gain_db": "auto"}, {"receiver.gain_db": 10, "pad.loss_db": 32, "simulation.seed": 2})
+    auto, low = (
+        measure(tmp_path / f"{i}.h5", TINY | {"sweep.rho": 1} | bench, example="forward")[0]
+        for i, bench in enumerate(benches)
+    )
+    rows = [capture.row(capture.indices("point")[0]) for capture in (auto, low)]
+    assert rows[0]["far_tx_gain_db"] == rows[1]["far_tx_gain_db"]
+    (best,), (quiet,) = replay(auto).links, replay(low).links
+    assert not best.saturated and best.snr_db > quiet.snr_db + 6
+
+
+def test_check_warns_of_a_link_that_cannot_decide():
+    warnings = " ".join(plan_for(TINY | {"sweep.rho": 0.5}, example="forward").warnings)
+    assert "rates get no interval" in warnings and "add 1 to sweep.rho" in warnings
 
 
 def test_a_link_reaches_the_report_and_every_export(hil, tmp_path):
     shown = hil("demo", "--example", "forward", "--out", tmp_path, *sets(TINY)).out
     assert "The link, measured" in shown and "blocks are not aligned" in shown
+    assert "Whether splitting gains is open" in shown
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(title in page for title in ("SINR per stream", "Constellation", "Measured η_R", "Bit errors"))
 
@@ -100,12 +161,17 @@ def test_a_short_sounding_limits_the_null_as_predicted(tmp_path):
     assert point.depth_db == pytest.approx(point.predicted_depth_db, abs=1)
 
 
+def search_without_a_link(settings):
+    bench, campaign = example_pair(settings, "search")
+    short = campaign.waveform.model_copy(update={"blocks": 26})
+    return make_plan(bench, campaign.model_copy(update={"link": None, "waveform": short}))
+
+
 @pytest.mark.parametrize("p_th_dbm", [20, 17.3])
 def test_the_search_nears_the_best_of_four_times_its_points(tmp_path, p_th_dbm):
     """The campaign expects 20 dBm. It is stopped halfway, and resumed."""
-    settings = PAPER | FEW_DRAWS | {"simulation.p_th_dbm": p_th_dbm, "sweep.tx_power_dbm": 24, "waveform.blocks": 80}
-    bench, campaign = example_pair(settings, "search")
-    plan = make_plan(bench, campaign.model_copy(update={"link": None}))
+    settings = PAPER | TINY | {"simulation.p_th_dbm": p_th_dbm, "sweep.rho": [0.03, 1]}
+    plan = search_without_a_link(settings)
 
     def stop(done, total):
         if done == 5:
@@ -117,13 +183,21 @@ def test_the_search_nears_the_best_of_four_times_its_points(tmp_path, p_th_dbm):
     assert len(found.probes) == 8 and found.rates == "computed"
 
     taps = model.draw_channels(17, draws=range(1))
-    dense = Dense(campaign.scenario(1.8e9), taps.server_to_node[0], taps.between_servers[0], taps.echo[0])
+    dense = Dense(plan.campaign.scenario(1.8e9), taps.server_to_node[0], taps.between_servers[0], taps.echo[0])
 
     def rate(rho):
         over = rho * 10 ** ((24 - p_th_dbm) / 10)
         return dense.point("forward", 10**2.4, rho, over if over > 1.001 else 0.0)[1]
 
     assert rate(found.best_rho) >= 0.98 * max(map(rate, np.linspace(1 / 32, 1, 32)))
+
+
+def test_a_repeated_search_bounds_its_best_rho(tmp_path):
+    settings = {"sweep.rho": [0.03, 1], "sweep.repeats": 3, "search.points": 4}
+    plan = search_without_a_link(PAPER | TINY | settings)
+    (found,) = replay(run_plan(plan, tmp_path / "search.h5", True)).searches
+    low, high = found.best_rho_interval
+    assert len(found.probes) == 12 and 0.03 <= low < 10**-0.4 < high < 1 and found.pays  # P_th / P
 
 
 def test_a_search_on_the_link_is_reported(hil, tmp_path):
@@ -142,7 +216,7 @@ def test_a_search_on_the_link_is_reported(hil, tmp_path):
         ("null", {"search.points": 8}, "a campaign file of its own"),
         ("null", {"waveform.phase": "backward"}, "waveform.phase"),
         ("search", {"sweep.rho": 0.5}, "give two"),
-        ("search", {"sweep.repeats": 2}, "remove sweep.repeats"),
+        ("search", {"sweep.shuffle": True}, "remove sweep.shuffle"),
         ("serach", {}, "choose one of"),
     ],
 )

@@ -8,6 +8,7 @@ from tests.support import PAPER, measure
 from trials.common import each, scratch
 
 FEW_DRAWS = {"model.draws": 2}
+ONCE = FEW_DRAWS | {"sweep.repeats": 1}
 
 
 def over_model(capture, results):
@@ -28,7 +29,7 @@ def over_model(capture, results):
 def link(case):
     phase, seed = case
     with scratch() as out:
-        capture, _ = measure(out, PAPER | FEW_DRAWS | {"waveform.seed": seed, "simulation.seed": seed}, example=phase)
+        capture, _ = measure(out, PAPER | ONCE | {"waveform.seed": seed, "simulation.seed": seed}, example=phase)
         return over_model(capture, replay(capture))
 
 
@@ -37,10 +38,9 @@ def null(seed):
         return replay(measure(out, {"waveform.seed": seed, "simulation.seed": seed}, example="null")[0]).nulls
 
 
-def search(case):
+def search(p_th_dbm):
     """The rate that the search found with 8 points, over the best of 32."""
-    preset, p_th_dbm = case
-    settings = FEW_DRAWS | {"sweep.tx_power_dbm": 24, "simulation.preset": preset, "simulation.p_th_dbm": p_th_dbm}
+    settings = PAPER | ONCE | {"sweep.tx_power_dbm": 24, "simulation.p_th_dbm": p_th_dbm, "waveform.blocks": 160}
     with scratch() as out, scratch() as other:
         (found,) = replay(measure(out, settings, example="search")[0]).searches
         grid = {"sweep.rho": np.linspace(1 / 32, 1, 32).tolist()}
@@ -55,13 +55,13 @@ def run():
     ratios = {phase: np.concatenate(each(link, [(phase, s) for s in (1, 2, 3)])) for phase in ("forward", "backward")}
     nulls = [point for points in each(null, (1, 2, 3)) for point in points]
     depths, worse = [p.depth_db for p in nulls], [p.evm_on_db - p.evm_off_db for p in nulls]
-    *shares, on_pluto = each(search, [*(("paper", p_th_dbm) for p_th_dbm in (20, 16.6, 18, 22.2)), ("pluto", 20)])
+    shares = each(search, (20, 16.6, 18, 22.2))
     lines = [f"  {phase} rates over the model's: {span(own, '.3f')} ({len(own)})" for phase, own in ratios.items()]
     lines += [
         f"  null: {span(depths, '.1f')} dB; off the prediction by "
         f"{span([p.depth_db - p.predicted_depth_db for p in nulls], '+.1f')}; EVM worse by {span(worse, '+.2f')} dB; "
         f"wrong channel {span([p.wrong_channel_depth_db for p in nulls], '.1f')} dB ({len(nulls)})",
-        f"  search over the dense sweep: {span(shares, '.3f')} on the paper preset, {on_pluto:.3f} on pluto",
+        f"  search over the dense sweep: {span(shares, '.3f')} on the paper preset",
     ]
     close = all(np.abs(own - 1).max() <= 0.1 for own in ratios.values())
     return close and min(depths) >= 25 and max(worse) < 1 and min(shares) >= 0.98, "\n".join(lines)

@@ -21,15 +21,16 @@ from hil.experiments.link.results import LinkPoint as LinkPoint
 from hil.experiments.link.results import LinkSetting, pool
 from hil.experiments.link.settings import RECEIVER_NOISE_DBM
 from hil.experiments.link.sync import Timing, equalise, find_frame, on_its_clock
-from hil.model import Grid
+from hil.model import Grid, StepResidual
 from hil.model.rates import RATES_OF_PHASE
 from hil.settings.campaign import Campaign
 from hil.units import Complexes, Reals, as_complex, clipped, from_db, mean_power, to_db
 from hil.waveform.frames import resample
-from hil.waveform.link import OFDMA, SIGNALLING, LinkFrame
+from hil.waveform.link import OFDMA, SIGNALLING, LinkFrame, link_frame
 
 LINKS = {OFDMA: "OFDMA", SIGNALLING: "signalling"}
 _SNR_MISS_DB = 5.0
+_NOTED_LOADING_GAIN = 1.01
 _OFFSETS = 8
 """So many block offsets, evenly spaced from a record's own, stand for all."""
 
@@ -79,6 +80,12 @@ class LinkAnalysis(Analysis):
             notes.append(
                 "The two radios' blocks are not aligned, as the model's are, and their offset moves a record's rate. "
                 "A setting's rate is the mean over all offsets."
+            )
+        if (loading := max((point.loading_gain for point in links), default=1.0)) > _NOTED_LOADING_GAIN:
+            notes.append(
+                "The far end water-fills its streams only below the model's P_th. At rho = 1 that would raise the rate "
+                f"by up to {100 * (loading - 1):.0f} %, going by the measured residual. So much of eta_R is not due to "
+                "splitting, and a gain is claimed only beyond it."
             )
         if any(one.repeats < MIN_RECORDS for one in settings):
             notes.append(f"A setting with fewer than {MIN_RECORDS} records has no interval; raise sweep.repeats.")
@@ -160,7 +167,10 @@ def measure_link(
 
     at_offsets = [floor * disturbance(timing, k * grid.block / _OFFSETS) for k in range(_OFFSETS)]
     found = decode(grid, frame, heard[data.start : data.stop], at_offsets[0], settings.qam_order)
-    corrections = _offset_corrections(grid, frame, at_offsets)
+    predicted = _predicted_rates(grid, frame, at_offsets)
+    reloaded = predicted
+    if row["rho_achieved"] > UNSPLIT:
+        reloaded = _predicted_rates(grid, _water_filled(row, frame, campaign), at_offsets)
     unaided = receiver.receive(left, by_pilots, noise.linear * disturbance(by_pilots)) if by_pilots else {}
 
     model_rates, model_sinr = _model(row, frame, floor, campaign)
@@ -176,7 +186,8 @@ def measure_link(
         replace(
             _with_streams(shared, streams, unaided.get(role), campaign),
             link=names[role],
-            offset_correction=corrections[role],
+            offset_correction=float(predicted[role].mean() - predicted[role][0]),
+            loading_gain=max(1.0, float(reloaded[role].sum() / predicted[role].sum())),
             model_rate=model_rates[role],
             model_sinr_db=_in_db(model_sinr[role]),
         )
@@ -205,11 +216,17 @@ def _rate(sinr: Reals, grid: Grid) -> float:
     return float(np.log1p(sinr).sum()) / (math.log(2) * grid.block)
 
 
-def _offset_corrections(grid: Grid, frame: LinkFrame, at_offsets: Sequence[Complexes]) -> dict[int, float]:
-    """By role: the mean of the rates that these covariances predict, less that of the first."""
+def _predicted_rates(grid: Grid, frame: LinkFrame, at_offsets: Sequence[Complexes]) -> dict[int, Reals]:
+    """By role, for each of these covariances."""
     predicted = [expected_sinr(grid, frame, noise) for noise in at_offsets]
-    rates = {role: [_rate(sinr[role], grid) for sinr in predicted] for role in predicted[0]}
-    return {role: float(np.mean(own)) - own[0] for role, own in rates.items()}
+    return {role: np.array([_rate(sinr[role], grid) for sinr in predicted]) for role in predicted[0]}
+
+
+def _water_filled(row: Row, frame: LinkFrame, campaign: Campaign) -> LinkFrame:
+    """The frame as the far end would have loaded it, had the paper's law promised no residual."""
+    settings, power_dbm, rho = campaign.waveform, row["tx_power_achieved_dbm"], min(row["rho_achieved"], 1.0)
+    scenario = replace(campaign.scenario(row["carrier_hz"]), residual=StepResidual(power_dbm + 1, math.inf))
+    return link_frame(scenario, frame.channels, settings.phase, power_dbm, rho, settings.qam_order, 1, settings.seed)
 
 
 def _with_streams(point: LinkPoint, aided: Streams, unaided: Streams | None, campaign: Campaign) -> LinkPoint:

@@ -26,7 +26,8 @@ _METHOD = (
     "Rates are the sum of log2(1 + SINR) over the streams, from the SINR of the decoded symbols, in bit/s/Hz. Each is "
     "the mean of a setting's records, with a 95 % interval from their scatter. The rate is a bound, since its receiver "
     "knows the data; the pilots' receiver knows only the preamble and pilots, which count as overhead. A gain or loss "
-    "is claimed only where eta_R's interval excludes 1 even when widened for the number of settings. The model is for "
+    "is claimed only where eta_R's interval excludes 1 even when widened for the number of settings, and a gain must "
+    "also exceed what better power loading would give at rho = 1. The model is for "
     "the same channels at the measured SNR, with the paper's residual and aligned blocks. The symbols are uncoded and "
     "every stream has the same QAM order, so weak streams make many bit errors."
 )
@@ -89,7 +90,10 @@ def _splitting(split: Sequence[LinkSetting]) -> str:
     if gaining:
         return f"Splitting gains at {len(gaining)} of {len(split)} settings; of those, {highest}"
     losing = sum(one.pays is False for one in split)
-    return f"No gain from splitting is shown, and it loses at {losing} of {len(split)} settings; {highest}"
+    loses = f", and it loses at {losing} of {len(split)} settings" if losing else ""
+    if best.eta_r_interval and best.eta_r_interval[0] > 1 and round(best.eta_r_to_beat or 1, 2) > 1:
+        highest += f" Better power loading alone would give {number(best.eta_r_to_beat)} at rho = 1."
+    return f"No gain from splitting is shown{loses}; {highest}"
 
 
 def _pooled_table(settings: Sequence[LinkSetting]) -> Table:

@@ -36,6 +36,8 @@ class LinkPoint:
     """How far one record strays from its setting's mean, going by the repeats. None with too few."""
     offset_correction: float = 0.0
     """The rate that the measured residual predicts over all block offsets, less that at this record's offset."""
+    loading_gain: float = 1.0
+    """At rho = 1: the predicted factor by which water-filling, as the far end does below P_th, would raise the rate."""
     model_rate: float | None = None
     """For the same channels, at the measured SNR."""
     eta_r: float | None = None
@@ -76,8 +78,10 @@ class LinkSetting:
     """None without a rho = 1 that is free of clipping."""
     eta_r_interval: Interval | None = None
     model_eta_r: float | None = None
+    eta_r_to_beat: float | None = None
+    """The baseline's `loading_gain`: so much could be had without splitting."""
     pays: bool | None = None
-    """Whether eta_R is above or below 1, by intervals widened to hold for all of this link's settings at once."""
+    """Whether eta_R is above that or below 1, by intervals widened to hold for all of this link's settings at once."""
     bit_error_rate: float | None = None
     pilot_rate: float | None = None
     pilot_rate_interval: Interval | None = None
@@ -174,16 +178,18 @@ def _setting(own: Sequence[LinkPoint], baseline: Sequence[LinkPoint], varying: b
         return setting
     if first.rho_achieved > UNSPLIT:
         return replace(setting, eta_r=1.0, eta_r_interval=(1.0, 1.0) if base.interval else None)
+    to_beat = statistics.fmean(point.loading_gain for point in baseline)
     return replace(
         setting,
+        eta_r_to_beat=to_beat,
         eta_r=mean.value / base.value,
         eta_r_interval=mean.over(base),
-        pays=pays(mean.over(base, comparisons)),
+        pays=pays(mean.over(base, comparisons), to_beat),
     )
 
 
-def pays(eta_r_interval: Interval | None) -> bool | None:
-    """None unless the interval excludes 1."""
-    if eta_r_interval is None or eta_r_interval[0] <= 1 <= eta_r_interval[1]:
+def pays(eta_r_interval: Interval | None, to_beat: float) -> bool | None:
+    """None unless the interval lies wholly above `to_beat`, or wholly below 1."""
+    if eta_r_interval is None or (eta_r_interval[0] <= to_beat and eta_r_interval[1] >= 1):
         return None
-    return eta_r_interval[0] > 1
+    return eta_r_interval[0] > to_beat

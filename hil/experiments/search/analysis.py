@@ -45,7 +45,8 @@ class Probe:
     saturated: bool = False
     block_offset_samples: float | None = None
     offset_correction: float = 0.0
-    """These two are a measured link's."""
+    loading_gain: float = 1.0
+    """These three are a measured link's."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class SearchResult:
     eta_r_interval: Interval | None = None
     """Widened for the number of rho that the best was picked from."""
     pays: bool | None = None
-    """None unless that interval excludes 1."""
+    """None unless that interval lies above what better power loading would give at rho = 1."""
 
 
 class SearchAnalysis(Analysis):
@@ -95,8 +96,13 @@ def score(
     if samples.saturated:
         return probe
     if link := next((point for point in links if point.link.lower().endswith(campaign.search.maximise)), None):
-        offset, correction = link.block_offset_samples, link.offset_correction
-        return replace(probe, rate=link.rate, block_offset_samples=offset, offset_correction=correction)
+        return replace(
+            probe,
+            rate=link.rate,
+            block_offset_samples=link.block_offset_samples,
+            offset_correction=link.offset_correction,
+            loading_gain=link.loading_gain,
+        )
     if campaign.link or residual is None or noise is None:
         return probe
     over_n0_db = noise.value_db + row["rx_full_scale_dbm"] - RECEIVER_NOISE_DBM
@@ -229,4 +235,5 @@ def _with_best(result: SearchResult, tried: Sequence[_Tried], campaign: Campaign
     if not (top.rho > UNSPLIT and top.mean and top.rate):
         return result
     interval = best.mean.over(top.mean, others) if best is not top else (1.0, 1.0) if best.mean.interval else None
-    return replace(result, eta_r=best.rate / top.rate, eta_r_interval=interval, pays=pays(interval))
+    to_beat = statistics.fmean(probe.loading_gain for probe in result.probes if probe.rho == top.rho)
+    return replace(result, eta_r=best.rate / top.rate, eta_r_interval=interval, pays=pays(interval, to_beat))
