@@ -66,7 +66,7 @@ def read_rectifier_table(path: Path) -> RectifierTable:
     return RectifierTable(
         tuple(level for level, _, _ in rows),
         tuple(value / 100 if percent else value for _, _, value in rows),
-        tuple(load for _, load, _ in rows) if "load_ohm" in column else None,
+        tuple(load for _, load, _ in rows if load is not None) or None,
     )
 
 
