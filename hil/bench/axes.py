@@ -60,7 +60,7 @@ def _changeable(parts: Parts) -> dict[str, str]:
     """Each key, with its unit."""
     units = {f"{parts.receiver}.gain_db": "dB"} if parts.receiver else {}
     for name, part in parts.controls.items():
-        if name not in parts.cables.split:
+        if name not in (*parts.cables.split, *parts.cables.tuned):
             units[f"{name}.{part.setting_key}"] = part.setting_unit
     for name in parts.meters:
         units |= {f"{name}.options.{option}": "" for option in getattr(parts.drivers[name], "adjustable", ())}
@@ -73,6 +73,8 @@ def _why_not(parts: Parts, key: str, known: list[str]) -> str:
     name, _, setting = key.partition(".")
     if name in parts.cables.split and setting == parts.controls[name].setting_key:
         return f"the {name} sets rho; sweep rho, or take the {name} out of the bench's `split`"
+    if name in parts.cables.tuned:
+        return f"the {name} is tuned; to sweep it, take its tap out of the bench's `taps`"
     if name == parts.dc_meter and setting == "load_ohm":
         return "nothing can change it: the load is a fixed resistor; use a source meter or a programmable load"
     close = difflib.get_close_matches(key.lower(), known, 1, 0.85)

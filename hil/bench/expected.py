@@ -55,10 +55,12 @@ def windows(state: State, detectors: list[str]) -> dict[str, Window]:
     soft = replace(paths.summed, ceilings=paths.summed.ceilings * from_db(-_SOFT_DB / 2))
     low_mw = sum((circuit.levels_mw(soft, {n: mw}) * paths.least[n] for n, mw in sources.items()), 0 * high_mw)
     source, found = next(iter(sources), parts.radio), {}
+    cancelling = any(state.settings.get(name) != parts.safe[name] for name, _ in parts.cables.taps)
     for name in detectors:
         at = circuit.names.index(name)
         margin_db = parts.bench.interlock.level_margin_db + _tolerance_db(circuit, settings, source, name)
-        found[name] = Window(1e-3 * float(low_mw[at]), 1e-3 * float(high_mw[at]), margin_db)
+        low_w = 0.0 if cancelling and name == parts.receiver else 1e-3 * float(low_mw[at])
+        found[name] = Window(low_w, 1e-3 * float(high_mw[at]), margin_db)
     return found
 
 

@@ -1,5 +1,7 @@
 """`receiver.gain_db = "auto"`: for each point, the highest gain that leaves the peaks their headroom."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hil.bench.expected import windows
@@ -19,6 +21,8 @@ class AutoGain:
     def __init__(self) -> None:
         self._surprise_db = 0.0
         """The last record's peak over the one that the wiring gives."""
+        self.own_w: float | None = None
+        """Our own transmission at the receiver, where tuning has measured it."""
         self._chosen_db: dict[object, float] = {}
 
     def guess(self, state: State) -> State:
@@ -56,7 +60,8 @@ class AutoGain:
     def _expected_peak_dbm(self, state: State) -> float:
         assert state.radio is not None and state.chain.parts.receiver is not None
         receiver, waveform = state.chain.parts.receiver, state.radio.waveform
-        mean_dbm = w_to_dbm(max(windows(state, [receiver])[receiver].high_w, 1e-20))
+        stated = state if self.own_w is None else replace(state, radio=None)
+        mean_dbm = w_to_dbm(max(windows(stated, [receiver])[receiver].high_w + (self.own_w or 0.0), 1e-20))
         return mean_dbm + waveform.peak_dbfs - waveform.level_dbfs
 
 

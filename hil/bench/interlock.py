@@ -70,8 +70,10 @@ class State:
         )
 
     def situation(self) -> Situation:
+        """The taps may be at any setting, unless a calibration has moved the cables."""
         radio, far_end = (_drive(s.waveform, s.gain_db) if s else OFF for s in (self.radio, self.far_end))
-        settings = self.chain.parts.in_order(self.settings.items())
+        free = self.chain.parts.cables.tuned if self.hookup == Hookup() else ()
+        settings = self.chain.parts.in_order(item for item in self.settings.items() if item[0] not in free)
         return Situation(self.carrier_hz, radio, far_end, settings, False, self.hookup, self.chain.surplus_db)
 
 

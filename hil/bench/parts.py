@@ -8,6 +8,7 @@ from hil.bench.chain import Chain
 from hil.bench.drivers import build_driver, build_drivers, steps_of
 from hil.bench.model import Model
 from hil.errors import KeyProblem
+from hil.network.circuit import Circuit
 from hil.network.gains import Gains
 from hil.settings.bench import Bench
 from instruments import RangeError
@@ -40,13 +41,14 @@ class Parts(Model):
         return self._chains[key]
 
     def fixed(self, bench: Bench) -> dict[str, float]:
-        """The settings of the controls that do not set rho: as the file says, or else their lowest."""
+        """The settings of the controls that neither set rho nor are tuned: as the file says, or else their lowest."""
         settings = {}
         for name, part in self.controls.items():
             key, value = f"{name}.{part.setting_key}", getattr(getattr(bench, name), part.setting_key)
-            if name in self.cables.split:
+            if name in (*self.cables.split, *self.cables.tuned):
                 if value is not None:
-                    raise bench.error(key, f"the {name} sets rho; remove this key, or take the {name} out of `split`")
+                    why, listed = ("sets rho", "split") if name in self.cables.split else ("is tuned", "taps")
+                    raise bench.error(key, f"the {name} {why}; remove this key, or take the {name} out of `{listed}`")
                 continue
             steps = steps_of(self.drivers[name])
             try:
@@ -57,10 +59,14 @@ class Parts(Model):
         return settings
 
     def gains(self, carrier_hz: float | None, fixed: Mapping[str, float]) -> Gains:
+        """rho and the arms' losses are those of the echo and of a wanted signal, so the taps count for nothing."""
         if (key := (carrier_hz, *fixed.items())) not in self._gains:
+            circuit = self.wired(carrier_hz).circuit
+            if blocked := {name: circuit.elements[name].blocked() for name in self.cables.tuned}:
+                circuit = Circuit({**circuit.elements, **blocked}, self.cables.wires)
             parked = {name: self.safe.get(name, float(self.steps[name][0])) for name in self.controls}
             try:
-                self._gains[key] = Gains(self.wired(carrier_hz).circuit, self.cables, parked | dict(fixed))
+                self._gains[key] = Gains(circuit, self.cables, parked | dict(fixed))
             except KeyProblem as problem:
                 raise self.bench.error(problem.key, problem.text, problem.near) from None
         return self._gains[key]

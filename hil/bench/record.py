@@ -74,6 +74,7 @@ def acquisition(parts: Parts, chains: Iterable[Chain]) -> dict[str, Any]:
         "sensor_floor_w": parts.drivers[gains.sensor].floor_w if gains.sensor else None,
         "error_bounds_db": bounds,
         "controls": list(parts.controls),
+        "taps": parts.cables.taps,
         "sensors": parts.sensors,
         "has_receiver": parts.receiver is not None,
         "has_rectifier": gains.harvest_end is not None,

@@ -13,6 +13,7 @@ from hil.bench.chain import Chain
 from hil.bench.interlock import Sending, State, quiet_state, restarting, situations
 from hil.bench.overview import overview
 from hil.bench.parts import Parts
+from hil.bench.taps import place_of, shortfall_db
 from hil.campaign.axes import read_axes
 from hil.campaign.order import check_size, list_steps
 from hil.campaign.steering import Steering, steering_for
@@ -23,11 +24,14 @@ from hil.errors import InputError
 from hil.settings.bench import Bench
 from hil.settings.campaign import Campaign
 from hil.settings.swept import swept_text
+from hil.tuning.tuner import most_records
 from hil.waveform.frames import Waveform
 
 # For the time estimate: USB transfer, and one exchange.
 _SAMPLES_PER_S = 5.3e6
 _OVERHEAD_S = 0.05
+_USUAL_TUNING = 5
+"""Records for each point and tap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,20 @@ class Plan:
     def label(self, step: Step) -> str:
         swept = self.variants[step.variant].swept
         return f"{step}, {swept_text(swept)}" if swept else str(step)
+
+    @cached_property
+    def side_kinds(self) -> set[str]:
+        return {kind for one in self.steering for kind in one.side_kinds}
+
+    def is_prepared(self, index: int) -> bool:
+        """Whether the record before this one only prepares it."""
+        return index > 0 and self.steps[index - 1].kind in self.side_kinds
+
+    @property
+    def tuning_rows(self) -> int:
+        """The most tuning records that the run can take."""
+        taps = len(self.parts.cables.taps)
+        return sum(step.waveform >= 0 for step in self.steps) * most_records(taps) if taps else 0
 
     def quiet(self, step: Step) -> State:
         """The bench tuned for a step, with RF off."""
@@ -162,27 +180,40 @@ class Plan:
             f"dB more than it bears. To be safe from that too, {load.fix}."
             for load in (overloads(worst_loads(self.parts, cases)) if self.safe else ())
         ]
-        return exposed + [text for one in self.steering for text in one.warnings(self)]
+        return exposed + self._weak_taps() + [text for one in self.steering for text in one.warnings(self)]
+
+    def _weak_taps(self) -> list[str]:
+        states = (state for _, state in self.distinct if state.radio and self.parts.cables.taps)
+        short_db = max((shortfall_db(state.chain, state.settings) for state in states), default=0.0)
+        if short_db <= 0:
+            return []
+        return [
+            f"Wide open, the canceller's taps may be {short_db:.1f} dB weaker than the echo, and then cancel little. "
+            "Couple more into them, or weaken the echo before the combiner."
+        ]
 
     @property
     def points(self) -> int:
-        aside = {"noise", *(kind for one in self.steering for kind in one.side_kinds)}
-        return sum(step.kind not in aside for step in self.steps)
+        return sum(step.kind not in {"noise", *self.side_kinds} for step in self.steps)
 
     @property
     def file_bytes(self) -> int:
         content_bytes = self.content.itemsize if self.content else 0
-        return layout.file_bytes(len(self.steps), self.samples, *self.waveform_shape, content_bytes)
+        tuning_bytes = self.tuning_rows * layout.tuning_dtype(len(self.parts.controls)).itemsize
+        return layout.file_bytes(len(self.steps), self.samples, *self.waveform_shape, content_bytes) + tuning_bytes
 
     @property
     def duration_s(self) -> float:
+        waiting_s = _OVERHEAD_S + self.campaign.run.settle_s
         readings_s = [self.parts.reading_s(variant.on_bench) for variant in self.variants]
 
         def record_s(step: Step) -> float:
             rate_hz = self.signal(step).campaign.waveform.sample_rate_hz
-            return max(step.samples / rate_hz + step.samples / _SAMPLES_PER_S, readings_s[step.variant])
+            capture_s = step.samples / rate_hz + step.samples / _SAMPLES_PER_S
+            tuning = _USUAL_TUNING * len(self.parts.cables.taps) * (step.waveform >= 0)
+            return max(capture_s, readings_s[step.variant]) + tuning * (capture_s + waiting_s)
 
-        return 3 + sum(_OVERHEAD_S + self.campaign.run.settle_s + record_s(step) for step in self.steps)
+        return 3 + sum(waiting_s + record_s(step) for step in self.steps)
 
     def table(self) -> NDArray[np.void]:
         return np.array([tuple(vars(step).values()) for step in self.steps], dtype=layout.PLAN)
@@ -222,7 +253,9 @@ def _check_carriers(parts: Parts, campaign: Campaign, variants: Sequence[Variant
     for carrier_hz in campaign.sweep.carrier_hz:
         for variant in variants:
             try:
-                parts.at(carrier_hz, variant.on_bench).check_ranges()
+                (chain := parts.at(carrier_hz, variant.on_bench)).check_ranges()
+                if parts.cables.taps:
+                    place_of(chain, chain.gains.open[0])  # It refuses a tap that leads nowhere.
             except InputError:
                 raise
             except ValueError as error:

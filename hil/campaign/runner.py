@@ -21,6 +21,7 @@ from hil.campaign.course import Course
 from hil.campaign.plan import Plan
 from hil.campaign.resume import plan_setup, plan_to_resume, require_same_instruments
 from hil.campaign.steps import Step
+from hil.campaign.tuning import Tuning
 from hil.capture import layout
 from hil.capture.reader import Capture
 from hil.capture.writer import Writer, create, require_space
@@ -73,7 +74,16 @@ def _measure(
         require_same_instruments(earlier, rig.identities)
     else:
         setup = _setup(plan, session)
-        create(out, plan.table(), plan.samples, plan.waveform_shape, setup, session.simulated, plan.content)
+        create(
+            out,
+            plan.table(),
+            plan.samples,
+            plan.waveform_shape,
+            setup,
+            session.simulated,
+            plan.content,
+            plan.tuning_rows,
+        )
     with Writer(out) as writer:
         rig.log = writer.log
         writer.log("resumed" if earlier else "started", radio_link=session.radio_link)
@@ -89,7 +99,7 @@ def _measure(
 class _Runner:
     def __init__(self, plan: Plan, rig: Rig, writer: Writer, course: Course) -> None:
         self._plan, self._rig, self._writer, self._course = plan, rig, writer, course
-        self._gain = AutoGain()
+        self._gain, self._tuning = AutoGain(), Tuning(plan, course.capture, writer)
         self._checks: dict[int, LevelCheck] = {}
         self._loudest: dict[int, tuple[Step, State]] = {}
         for step, state in plan.distinct:
@@ -104,6 +114,8 @@ class _Runner:
         for count, index in enumerate(sorted(set(range(len(plan.steps))) - done), len(done) + 1):
             step, state = self._course.prepare(index)
             check, label = self._level_check(step), plan.label(step)
+            tuned = self._tuning.tune(index, state, check)
+            state, self._gain.own_w = tuned.state, tuned.level_w
             if self._follows_point(index):
                 state = self._as_recorded(index - 1, state)
                 readings, faults = check.take(state, step.samples, label, meters=False)
@@ -114,6 +126,7 @@ class _Runner:
             if plan.chain(step).auto_gain:
                 step = replace(step, floor=layout.floor_at_gain(step.floor, state.chain.rx_gain_db))
             row = record_values(state, readings) | asdict(step) | {"time_utc": layout.utc_now(), "faults": faults}
+            row |= {"echo_db": tuned.echo_db, "tuning_records": tuned.records}
             self._writer.add_record(index, row, readings.iq)
             progress(count, len(plan.steps))
 

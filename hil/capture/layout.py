@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.tuning.heard import BANDS
+
 FORMAT = "fdhil-capture"
 VERSION = 2
 LOAD_SWEEP_POINTS = 32
@@ -59,7 +61,24 @@ RECORD_FIELDS: dict[str, tuple[str, str]] = PLAN_FIELDS | {
     "control_set": ("<f8", "as set, in each control's own unit; one for each of the controls in /setup/acquisition"),
     "control_read": ("<f8", "as read back after the readings; one for each of the controls"),
     "sensor_w": ("<f8", "W; one reading for each of the sensors in /setup/acquisition"),
+    "echo_db": ("<f8", "dB; the circulator's output over P, as heard with the taps closed; NaN without taps"),
+    "tuning_records": ("<i4", "rows of /tuning/table that were taken for this record"),
     "checksum": ("<u4", "CRC-32 of this row's other bytes, then of its IQ"),
+}
+_BY_BAND = f"({BANDS},)<f8"
+TUNING_FIELDS: dict[str, tuple[str, str]] = {
+    "record": ("<i4", "row of /plan that it was taken for"),
+    "time_utc": ("S24", "ISO 8601"),
+    "epoch": ("<i4", "how often the echo had been found to have drifted, at this carrier and bandwidth"),
+    "tx_power_dbm": ("<f8", "dBm; P from the gain and the calibration or bench file; NaN with the transmitter off"),
+    "rx_gain_db": ("<f8", "dB; as set"),
+    "path_gain_db": ("<f8", "dB; from the circulator to the receiver, at this rho"),
+    "control_set": RECORD_FIELDS["control_set"],
+    "band_w": (_BY_BAND, "W; at the receiver, in equal parts of the signal's band, lowest first"),
+    "band_share": (_BY_BAND, "1; of the waveform's power in each part; 0 where it has under a hundredth"),
+    "band_centre": (_BY_BAND, "1; the mean frequency of that power, over half the band's width"),
+    "band_spread": (_BY_BAND, "1; its standard deviation, likewise"),
+    "checksum": ("<u4", "CRC-32 of this row's other bytes"),
 }
 PLAN = np.dtype([(name, code) for name, (code, _) in PLAN_FIELDS.items()])
 _SHAPE = "_shape"
@@ -67,12 +86,16 @@ _SHAPE = "_shape"
 
 def record_dtype(controls: int = 0, sensors: int = 0) -> np.dtype[np.void]:
     """A row of /records/table. HDF5 has no empty arrays, so a list of nothing holds one NaN."""
-    lengths = {"control_set": controls, "control_read": controls, "sensor_w": sensors}
+    return _dtype(RECORD_FIELDS, {"control_set": controls, "control_read": controls, "sensor_w": sensors})
+
+
+def tuning_dtype(controls: int) -> np.dtype[np.void]:
+    return _dtype(TUNING_FIELDS, {"control_set": controls})
+
+
+def _dtype(fields: Mapping[str, tuple[str, str]], lengths: Mapping[str, int]) -> np.dtype[np.void]:
     return np.dtype(
-        [
-            (name, f"({max(1, lengths[name])},){code}" if name in lengths else code)
-            for name, (code, _) in RECORD_FIELDS.items()
-        ]
+        [(name, f"({max(1, lengths[name])},){code}" if name in lengths else code) for name, (code, _) in fields.items()]
     )
 
 
@@ -85,8 +108,12 @@ def utc_now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def row_checksum(row: bytes) -> int:
+    return zlib.crc32(row[:-4])
+
+
 def record_checksum(row: bytes, iq: NDArray[np.int16]) -> int:
-    return zlib.crc32(np.ascontiguousarray(iq, "<i2").data, zlib.crc32(row[:-4]))
+    return zlib.crc32(np.ascontiguousarray(iq, "<i2").data, row_checksum(row))
 
 
 def waveform_checksum(samples: NDArray[np.int16], content: bytes) -> int:

@@ -121,6 +121,12 @@ class Capture:
             raise Damaged(f"{self.path}: waveform {index} fails its checksum")
         return samples, layout.unpack_content(content)
 
+    def tuning(self) -> list[layout.Row]:
+        """The analog canceller's tuning records, in order, without any that fail their checksum."""
+        with self._open() as file:
+            rows = file["tuning/table"][: int(file["tuning/done"][()].sum())] if "tuning" in file else []
+        return [_plain(row) for row in rows if layout.row_checksum(row.tobytes()) == row["checksum"]]
+
     def log(self) -> list[dict[str, Any]]:
         with self._open() as file:
             text = file["log"][()].tobytes().rstrip(b"\0")
@@ -148,10 +154,14 @@ class Capture:
             raise InputError(f"{self.path}: is damaged or unreadable ({error}); restore it from a copy") from error
 
     def _as_row(self, index: int, record: Any) -> layout.Row:
-        values = {name: record[name].tolist() for name in record.dtype.names}
-        row = {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
+        row = _plain(record)
         if self.version == 1:
             row |= version1.later_fields(row, self.plan[index])
         for name, listed in (("control_set", "controls"), ("control_read", "controls"), ("sensor_w", "sensors")):
             row[name] = row[name][: len(self.acquisition[listed])]
         return row | {"swept": dict(self.variants[self.plan["variant"][index]])}
+
+
+def _plain(record: Any) -> layout.Row:
+    values = {name: record[name].tolist() for name in record.dtype.names}
+    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}

@@ -23,6 +23,7 @@ def plan(stored: NDArray[np.void], samples: int) -> NDArray[np.void]:
 def acquisition(stored: dict[str, Any]) -> dict[str, Any]:
     return {
         "controls": ["rx_attenuator", "harvest_attenuator"],
+        "taps": [],
         "sensors": [] if stored["sensor_floor_w"] is None else ["power_sensor"],
         **dict.fromkeys(("has_receiver", "has_rectifier", "has_leakage", "rho_sets_harvest"), True),
         **stored,
@@ -33,6 +34,8 @@ def later_fields(row: layout.Row, step: Any) -> layout.Row:
     return {
         **{name: int(step[name]) for name in ("variant", "floor", "samples")},
         "load_ohm": math.nan,
+        "echo_db": math.nan,
+        "tuning_records": 0,
         "control_set": [row["rx_attenuation_db"], row["harvest_attenuation_db"]],
         "control_read": [row["rx_attenuation_read_db"], row["harvest_attenuation_read_db"]],
         "sensor_w": [row["rf_power_w"]],

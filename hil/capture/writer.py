@@ -42,6 +42,7 @@ def create(
     setup: Mapping[str, Any],
     simulated: bool,
     content: np.dtype[np.void] | None = None,
+    tuning_rows: int = 0,
 ) -> None:
     """Lay out an empty capture. `waveforms` is their number and length; `setup` holds text or JSON values."""
     size = layout.file_bytes(len(plan), samples, *waveforms, content.itemsize if content else 0)
@@ -70,6 +71,11 @@ def create(
             if content:
                 _allocate(file, "waveforms/content", waveforms[:1], content, "what each waveform carries")
             _allocate(file, "log", (layout.log_bytes(len(plan)),), "u1", "UTF-8 lines of JSON, then zeros")
+            if tuning_rows:
+                row = layout.tuning_dtype(len(listed["controls"]))
+                table = _allocate(file, "tuning/table", (tuning_rows,), row, "see the attribute of each field")
+                table.attrs.update({name: meaning for name, (_, meaning) in layout.TUNING_FIELDS.items()})
+                _allocate(file, "tuning/done", (tuning_rows,), "u1", "1 once the tuning record is on disk")
             if samples:
                 _allocate(file, "records/iq", (len(plan), samples, 2), "<i2", "ADC counts, I and Q")
         _reserve(draft)
@@ -102,13 +108,17 @@ class Writer:
     def __init__(self, path: Path) -> None:
         self._place: dict[str, tuple[int, int]] = {}
         with h5py.File(path, "r", locking=False) as file:
-            for group in ("records", "waveforms"):
+            for group in file.keys() & {"records", "waveforms", "tuning"}:
                 for dataset in file[group].values():
                     if dataset.id.get_offset() is None:
                         raise InputError(f"{path}: is a compressed copy and cannot grow; resume the original")
                     self._place[dataset.name[1:]] = (dataset.id.get_offset(), dataset.nbytes // len(dataset))
             self._blank = np.zeros((), file["records/table"].dtype)
             self._content = file["waveforms/content"].dtype if "content" in file["waveforms"] else None
+            if "tuning" in file:
+                self._tuning_row = np.zeros((), file["tuning/table"].dtype)
+                self._tuning_used = int(file["tuning/done"][()].sum())
+                self._tuning_rows = len(file["tuning/done"])
             log = file["log"][()].tobytes()
             self._place["log"] = (file["log"].id.get_offset(), 1)
         self._fields = set(self._blank.dtype.names or ())
@@ -139,6 +149,17 @@ class Writer:
         row["checksum"] = layout.record_checksum(row.tobytes(), iq)
         parts = {"iq": self._padded("records/iq", iq)} if len(iq) else {}
         self._commit("records", index, **parts, table=row.tobytes())
+
+    def add_tuning(self, values: layout.Row) -> None:
+        """After the last one."""
+        if self._tuning_used == self._tuning_rows:
+            raise OSError(errno.ENOSPC, "its table of tuning records is full")
+        row = self._tuning_row
+        for name, value in values.items():
+            row[name] = value
+        row["checksum"] = layout.row_checksum(row.tobytes())
+        self._commit("tuning", self._tuning_used, table=row.tobytes())
+        self._tuning_used += 1
 
     def add_waveform(self, index: int, samples: Counts, content: NDArray[np.void] | None = None) -> None:
         """A waveform that no finished record uses may be replaced."""

@@ -1,6 +1,7 @@
 """One part at one carrier: its scattering matrix for each setting, as wired and at the top of its tolerances."""
 
 import cmath
+import copy
 import math
 from dataclasses import replace
 
@@ -45,6 +46,12 @@ class Element:
             listed = np.isin(np.round(settings, 3), np.round(table.settings, 3))
             self.usable = listed | (settings > table.settings[-1]) | (settings == settings[-1])
         self._wired, self._top = _extended(self.matrices()), _extended(self._tops())
+
+    def blocked(self) -> "Element":
+        """The same part, passing nothing at any setting."""
+        other = copy.copy(self)
+        other.paths, other._wired = [], np.zeros_like(self._wired)
+        return other
 
     def wired(self, setting: Setting = 0.0) -> Complexes:
         return np.asarray(self._wired[self._index[setting]])

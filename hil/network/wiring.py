@@ -17,6 +17,7 @@ Port = tuple[str, int]
 Wire = tuple[Port, Port]
 
 MAX_PARTS = 200
+MAX_TAPS = 4
 LOAD = "load"
 _WITHOUT_SECTION = ("antenna", LOAD)
 _ARROW = re.compile(r"\s*(?:-+>|\u2192)\s*")
@@ -34,6 +35,12 @@ class Wiring:
     """Where the harvest share is counted: the rectifier's place."""
     entries: Mapping[str, str]
     """For each part, the first entry of `wiring` that names it."""
+    taps: tuple[tuple[str, str], ...] = ()
+    """Of the analog canceller: each one's attenuator and phase shifter."""
+
+    @property
+    def tuned(self) -> tuple[str, ...]:
+        return tuple(name for tap in self.taps for name in tap)
 
     def ports(self, name: str) -> int:
         """A part that only its file describes has as many as are wired."""
@@ -115,6 +122,32 @@ class Reader:
             raise KeyProblem("wiring", f"port {port[0]}.{port[1]} is used twice, {where}; {fix}", entry)
         self._used[port] = entry
         return port
+
+
+def read_taps(
+    taps: Sequence[Sequence[str]], parts: Mapping[str, Part], split: Sequence[str]
+) -> tuple[tuple[str, str], ...]:
+    """The two controls of a tap may be named in either order."""
+    names = [name for tap in taps for name in tap]
+    if len(taps) > MAX_TAPS:
+        raise KeyProblem("taps", f"has more than {MAX_TAPS} taps; give the others fixed settings")
+    if taps and not any(part.kind == "receiver" for part in parts.values()):
+        raise KeyProblem("taps", "are tuned from what the receiver hears, and this bench has none; add one")
+    for name in names:
+        if name not in parts:
+            raise KeyProblem("taps", f"no wired part is called {name}; {unknown(name, list(parts), 'wire it')}")
+        if name in split or names.count(name) > 1:
+            raise KeyProblem(
+                "taps", f"{name} also serves {'`split`' if name in split else 'a second time'}; name it once"
+            )
+    found = []
+    for tap in taps:
+        by_kind = {parts[name].kind: name for name in tap}
+        if len(tap) != 2 or by_kind.keys() != {"attenuator", "phase_shifter"}:
+            fix = 'write taps = [["ATTENUATOR", "PHASE_SHIFTER"]], with one such pair for each tap'
+            raise KeyProblem("taps", f"{list(tap)} is not one attenuator and one phase shifter; {fix}")
+        found.append((by_kind["attenuator"], by_kind["phase_shifter"]))
+    return tuple(found)
 
 
 def bare_overview(wiring: Wiring) -> dict[str, Any]:

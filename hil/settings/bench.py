@@ -9,7 +9,7 @@ from hil.errors import KeyProblem
 from hil.network.control import Control
 from hil.network.kinds import KINDS
 from hil.network.part import Driven, Part
-from hil.network.wiring import MAX_PARTS, Reader, Wiring, unknown
+from hil.network.wiring import MAX_PARTS, Reader, Wiring, read_taps, unknown
 from hil.quantities import AnyCase, Db, Dbm, LossDb, Number, Section, Seed, Share, one_or_more
 from hil.settings import version1
 from hil.settings.loading import Problems, SettingsFile, problems_of
@@ -62,6 +62,7 @@ class Bench(SettingsFile):
     wiring: Names | None = None
     power_at: str = version1.POWER_AT
     split: Names | None = None
+    taps: tuple[Names, ...] = ()
     calibration: Calibration = Calibration()
     interlock: Interlock = Interlock()
     simulation: Simulation = Simulation()
@@ -191,4 +192,5 @@ class Bench(SettingsFile):
             if name not in controls:
                 fix = unknown(name, controls, "name an attenuator, a phase shifter, a switch or a splitter")
                 raise KeyProblem("split", f"{name} is no control of this bench; {fix}")
-        return Wiring(tuple(read.wires), read.parts, self.power_at, tuple(dict.fromkeys(split)), end, read.entries)
+        split, taps = tuple(dict.fromkeys(split)), read_taps(self.taps, read.parts, split)
+        return Wiring(tuple(read.wires), read.parts, self.power_at, split, end, read.entries, taps)

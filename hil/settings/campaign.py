@@ -83,6 +83,7 @@ class Run(Section):
     retries: Annotated[Whole, Field(ge=0, le=1000)] = 40
     reconnect_s: Seconds = 60.0
     settle_s: Seconds = 0.0
+    retune_db: Annotated[Db, Field(gt=0)] = 1.0
 
 
 class Campaign(Experiments, SettingsFile):

@@ -9,6 +9,16 @@ import numpy as np
 from instruments.protocols import Steps
 from instruments.sim.twins.base import Matrix, Paths, Twin, TwoPort, both_ways, passive, scaled
 
+_UNEVEN_STEPS = 0.4
+"""The most by which one setting departs from its neighbours' trend, in steps. Assumed."""
+_LAG_DEG_PER_DB_HZ = 0.5e-9
+"""The most that an attenuator's phase moves with its setting: half a degree for each dB at 1 GHz. Assumed."""
+
+
+def _lagging(matrix: Matrix, lag_deg: float) -> Matrix:
+    turn = np.exp(-1j * math.radians(lag_deg))
+    return np.asarray(matrix * [[1, turn], [turn, 1]])
+
 
 class Adjustable(Twin):
     default_steps: ClassVar[Steps]
@@ -34,6 +44,11 @@ class Adjustable(Twin):
         low, step = self.steps.low, self.steps.step
         return low + step * (round((before - low) / step) & round((after - low) / step))
 
+    def _uneven(self, what: str, setting: float, smooth: float, bound: float, own: float) -> float:
+        """An error within the bound: the smooth one, with up to `own` that only this setting has."""
+        share = min(own / bound, 1.0) if bound else 0.0
+        return (1 - share) * smooth + self.error(f"{self.name} {what} at {setting:.6g}", share * bound)
+
     def _step_scale(self) -> float:
         return 1 + self.error(f"{self.name} steps", self.part.number("step_tolerance_percent") / 100)
 
@@ -52,11 +67,21 @@ class Attenuator(Adjustable, TwoPort):
 
     def attenuation_db(self, carrier_hz: float, setting: float) -> float:
         """What it adds to its insertion loss."""
-        return self.part.table(carrier_hz, setting) if self.part.table else setting * self._step_scale()
+        if self.part.table:
+            return self.part.table(carrier_hz, setting)
+        bound_db = setting * self.part.number("step_tolerance_percent") / 100
+        smooth_db = setting * (self._step_scale() - 1)
+        return setting + self._uneven("loss", setting, smooth_db, bound_db, _UNEVEN_STEPS * self.steps.step)
+
+    def lag_deg(self, carrier_hz: float, setting: float) -> float:
+        """Each section that is switched in has a length of its own."""
+        bound_deg = setting * _LAG_DEG_PER_DB_HZ * carrier_hz
+        own_deg = _UNEVEN_STEPS * self.steps.step * _LAG_DEG_PER_DB_HZ * carrier_hz
+        return self._uneven("lag", setting, self.error(f"{self.name} lag", bound_deg), bound_deg, 2 * own_deg)
 
     def matrix(self, carrier_hz: float, setting: float) -> Matrix:
         added = both_ways({(2, 1): -self.attenuation_db(carrier_hz, setting)})
-        return passive(scaled(super().matrix(carrier_hz, setting), added))
+        return _lagging(passive(scaled(super().matrix(carrier_hz, setting), added)), self.lag_deg(carrier_hz, setting))
 
 
 class PhaseShifter(Adjustable, TwoPort):
@@ -66,9 +91,10 @@ class PhaseShifter(Adjustable, TwoPort):
         if self.part.table:
             lag_deg = self.part.table(carrier_hz, setting)
         else:
-            lag_deg = setting + self.error(f"{self.name} phase", self.part.number("phase_tolerance_deg"))
-        turn = np.exp(-1j * math.radians(lag_deg))
-        return np.asarray(super().matrix(carrier_hz, setting) * [[1, turn], [turn, 1]])
+            bound_deg, turn = self.part.number("phase_tolerance_deg"), self.error(f"{self.name} ripple", math.pi)
+            smooth_deg = self.error(f"{self.name} phase", bound_deg) * math.cos(math.radians(setting) + turn)
+            lag_deg = setting + self._uneven("lag", setting, smooth_deg, bound_deg, _UNEVEN_STEPS * self.steps.step)
+        return _lagging(super().matrix(carrier_hz, setting), lag_deg)
 
 
 class Switch(Adjustable):
