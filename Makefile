@@ -4,7 +4,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 .PHONY: demo test lint bench
 
 demo: .venv/installed
-	$(BIN)/hil demo
+	$(BIN)/hil demo --example recycler
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 3 --dist worksteal

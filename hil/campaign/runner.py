@@ -126,8 +126,7 @@ class _Runner:
             if plan.chain(step).auto_gain:
                 step = replace(step, floor=layout.floor_at_gain(step.floor, state.chain.rx_gain_db))
             row = record_values(state, readings) | asdict(step) | {"time_utc": layout.utc_now(), "faults": faults}
-            row |= {"echo_db": tuned.echo_db, "tuning_records": tuned.records}
-            self._writer.add_record(index, row, readings.iq)
+            self._writer.add_record(index, row | tuned.values, readings.iq)
             progress(count, len(plan.steps))
 
     def _follows_point(self, index: int) -> bool:

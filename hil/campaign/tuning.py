@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class Tuned:
     state: State
     level_w: float | None = None
     """Our own transmission at the receiver, at the point's P."""
-    echo_db: float = math.nan
-    records: int = 0
+    values: layout.Row = field(default_factory=dict)
+    """For the point's record."""
 
 
 @dataclass
@@ -76,7 +76,9 @@ class Tuning:
         if (best := tuner.best(place)) is None:
             raise RunError(f"{self._plan.label(self._plan.steps[index])}: no tuning record is intact; start anew")
         settings = {**state.settings, **taps.settings_of(self._parts, best.choice)}
-        return Tuned(replace(state, settings=settings), best.gain * power_w, band.echo_db, self._counts[index])
+        tuned_db = to_db(max(best.gain, best.noise)) - _path_gain_db(state)
+        values = {"echo_db": band.echo_db, "tuned_db": tuned_db, "tuning_records": self._counts[index]}
+        return Tuned(replace(state, settings=settings), best.gain * power_w, values)
 
     def _band(self, index: int) -> _Band:
         step = self._plan.steps[index]
@@ -112,7 +114,7 @@ class Tuning:
             "epoch": band.tuner.epoch,
             "tx_power_dbm": chain.tx_power_dbm(state.radio.drive_db) if state.radio else math.nan,
             "rx_gain_db": chain.rx_gain_db,
-            "path_gain_db": chain.known.receive_db + to_db(chain.split_of(state).rho),
+            "path_gain_db": _path_gain_db(state),
             "control_set": [state.settings[name] for name in self._parts.controls],
             "band_w": powers_w * dbm_to_w(chain.rx_full_scale_dbm),
             "band_share": bands.shares,
@@ -163,3 +165,7 @@ class Tuning:
         band.tuner.add(heard := self._heard(row))
         if math.isnan(band.echo_db) and heard.choice == band.tuner.closed and heard.gain > heard.noise:
             band.echo_db = to_db(heard.gain) - row["path_gain_db"]
+
+
+def _path_gain_db(state: State) -> float:
+    return state.chain.known.receive_db + to_db(state.chain.split_of(state).rho)

@@ -62,6 +62,7 @@ RECORD_FIELDS: dict[str, tuple[str, str]] = PLAN_FIELDS | {
     "control_read": ("<f8", "as read back after the readings; one for each of the controls"),
     "sensor_w": ("<f8", "W; one reading for each of the sensors in /setup/acquisition"),
     "echo_db": ("<f8", "dB; the circulator's output over P, as heard with the taps closed; NaN without taps"),
+    "tuned_db": ("<f8", "dB; the same with the taps tuned, in the tuning record that chose their setting"),
     "tuning_records": ("<i4", "rows of /tuning/table that were taken for this record"),
     "checksum": ("<u4", "CRC-32 of this row's other bytes, then of its IQ"),
 }

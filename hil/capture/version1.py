@@ -35,6 +35,7 @@ def later_fields(row: layout.Row, step: Any) -> layout.Row:
         **{name: int(step[name]) for name in ("variant", "floor", "samples")},
         "load_ohm": math.nan,
         "echo_db": math.nan,
+        "tuned_db": math.nan,
         "tuning_records": 0,
         "control_set": [row["rx_attenuation_db"], row["harvest_attenuation_db"]],
         "control_read": [row["rx_attenuation_read_db"], row["harvest_attenuation_read_db"]],

@@ -6,6 +6,7 @@ from hil.experiments.sweep import tables
 from hil.experiments.sweep.charts import residual_charts
 from hil.experiments.sweep.energy import energy_card
 from hil.experiments.sweep.energy_charts import energy_charts, live_energy_charts
+from hil.experiments.sweep.fall import fall_section
 from hil.experiments.sweep.spectra import breakdowns, point_spectra
 from hil.experiments.sweep.splitting_figures import splitting_section
 from hil.report.charts import Replayed
@@ -46,7 +47,7 @@ class SweepFigures(Figures):
         return [name for name, (_, part) in _SUBJECTS.items() if run.capture.acquisition[part]]
 
     def sections(self, run: Replayed) -> list[Section]:
-        return [splitting_section(run)] if run.results.splitting else []
+        return [*filter(None, [fall_section(run)]), *([splitting_section(run)] if run.results.splitting else [])]
 
     def details(self, run: Replayed) -> list[Detail]:
         results, found = run.results, []

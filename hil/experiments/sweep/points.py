@@ -24,6 +24,7 @@ UNHEARD = Cancelled(False, None, math.nan, None)
 WITH_INTERVALS = (
     "rho_p_dbm",
     "residual_over_noise_db",
+    "total_cancellation_db",
     "dc_power_w",
     "model_dc_power_w",
     "rectifier_input_w",
@@ -66,6 +67,10 @@ class Measured:
     leakage: Estimate | None
     dc_power_w: float | None
     dc_interval_w: Interval | None
+    analog_db: float | None
+    total: Estimate | None
+    """P over the residual and noise, less what a wanted signal loses too."""
+    tuning_records: int
     repeats: int = 1
 
     @property
@@ -109,6 +114,14 @@ def measure(
         received = Estimate(samples.received_db + row["rx_full_scale_dbm"] - row["receive_gain_db"], sigma_db=0.02)
         leakage = received - rho_p - Estimate(0.0, bounds["receiver"])
 
+    analog_db = total = None
+    if rho_p and not samples.saturated:
+        uncancelled = rho_p + Estimate(row["receive_gain_db"] - row["rx_full_scale_dbm"], bounds["receiver"])
+        total = uncancelled - samples.residual if samples.residual else None
+        # A record that holds a far end's signal too does not show our own alone.
+        left_db = row["tuned_db"] if row["far_waveform"] >= 0 else samples.received_db - uncancelled.value_db
+        analog_db = _known(row["echo_db"] - left_db)
+
     dc_w, dc_interval_w = None, None
     if not math.isnan(row["dc_power_w"]):
         dc_w = float(row["dc_power_w"])
@@ -136,6 +149,9 @@ def measure(
         leakage if acquisition["has_leakage"] else None,
         dc_w,
         dc.interval if dc else dc_interval_w,
+        analog_db,
+        total,
+        row["tuning_records"],
     )
 
 
@@ -196,6 +212,9 @@ def mean_of(repeats: Sequence[Measured]) -> Measured:
         dc_interval_w=dc.interval if dc else (min(spans), max(spans)) if spans else None,
         sensors_w={name: _plain_mean([point.sensors_w[name] for point in repeats]) for name in first.sensors_w},
         load_ohm=_plain_mean([point.load_ohm for point in repeats]),
+        analog_db=_plain_mean([point.analog_db for point in repeats]),
+        total=mean([point.total for point in repeats]),
+        tuning_records=sum(point.tuning_records for point in repeats),
         repeats=len(repeats),
     )
 
@@ -264,6 +283,11 @@ class Point:
     """In the signal's band at the receiver's input, at that gain."""
     rx_headroom_db: float | None
     """How far the mean received power is below the ADC's full scale."""
+    analog_cancellation_db: float | None
+    """None on a bench without an analog canceller."""
+    total_cancellation_db: float | None
+    tuning_records: int
+    """For a setting, the sum over its repeats."""
     sensors_w: dict[str, float | None]
     """Each power sensor's own reading, by its name."""
     swept: Swept
@@ -287,6 +311,7 @@ def publish(point: Measured, model: Model) -> Point:
     intervals = {name: estimate.interval if estimate else None for name, estimate in ratios.items()} | {
         "rho_p_dbm": point.rho_p.interval_db if point.rho_p else None,
         "residual_over_noise_db": residual.interval_db if residual else None,
+        "total_cancellation_db": point.total.interval_db if point.total else None,
         "dc_power_w": point.dc_interval_w,
     }
     eta_e = None if point.dc_power_w is None else point.dc_power_w / tx_power_w
@@ -321,6 +346,9 @@ def publish(point: Measured, model: Model) -> Point:
         rx_gain_db=point.rx_gain_db,
         rx_noise_dbm=_known(point.noise.value_db) if point.noise else None,
         rx_headroom_db=_known(-point.samples.received_db),
+        analog_cancellation_db=point.analog_db,
+        total_cancellation_db=point.total.value_db if point.total else None,
+        tuning_records=point.tuning_records,
         sensors_w=point.sensors_w,
         swept=row["swept"],
         intervals=intervals,

@@ -1,0 +1,99 @@
+"""The analog canceller's tuner against a search of the simulator's truth, on benches with part errors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hil.bench.simulate import start_simulator
+from hil.campaign.runner import run_plan
+from hil.tuning.tuner import most_records
+from tests.support import db, plan_for
+from trials.common import each, scratch
+
+SHORT = {"sweep.tx_power_dbm": 20, "sweep.rho": [1.0, 0.5, 0.2, 0.7], "sweep.repeats": 1, "waveform.blocks": 26}
+SECOND_TAP = {
+    "wiring": [
+        "radio -> amplifier -> tap_coupler -> circulator -> antenna",
+        "tap_coupler.3 -> fork -> tap_attenuator -> tap_phase -> join.2",
+        "fork.3 -> late_attenuator -> late_phase -> delay_line -> join.3",
+        "join.1 -> combiner.2",
+        "circulator.3 -> splitter -> echo_pad -> combiner.3",
+        "combiner.1 -> limiter -> lna -> pad -> receiver",
+        "splitter.3 -> isolator -> harvest_limiter -> coupler -> rectifier",
+        "coupler.3 -> power_sensor",
+    ],
+    "taps": [["tap_attenuator", "tap_phase"], ["late_attenuator", "late_phase"]],
+    **{name: {"kind": "divider", "loss_db": 3.3, "max_input_dbm": 40} for name in ("fork", "join")},
+    "echo_pad": {"kind": "pad", "loss_db": 7},
+    "delay_line": {"kind": "pad", "loss_db": 1, "delay_s": 20e-9},
+    "antenna.delay_s": 12e-9,
+    "waveform.sample_rate_hz": 40e6,
+}
+ROOM = {"antenna": {}}
+"""Without a stated reflection, the antenna hears the simulator's surroundings."""
+
+
+def plan_of(seed, overrides):
+    if "taps" in overrides:
+        one = plan_for({}, example="recycler").parts.bench
+        copies = {f"late_{n}": getattr(one, f"tap_{n}").model_dump(exclude_unset=True) for n in ("attenuator", "phase")}
+        overrides = copies | overrides
+    return plan_for(SHORT | {"simulation.seed": seed} | overrides, example="recycler")
+
+
+def true_gains(physics, taps):
+    """The power at the receiver as the taps are now, and the least that any setting of theirs gives.
+
+    It is linear in each tap's gain, which is the product of its two parts' true matrices. The search takes each
+    tap's 400 gains that lie nearest to the least-squares one, in every combination.
+    """
+    now, settings = physics.transmitters[physics.radio], dict(physics.settings)
+
+    def heard(changes):
+        """Scaled up from a level at which nothing compresses."""
+        physics.settings |= settings | changes
+        physics.transmitters[physics.radio] = replace(now, gain_db=-80)
+        signal = physics.arriving("receiver")[physics.radio].envelope
+        physics.settings |= settings
+        physics.transmitters[physics.radio] = now
+        return (signal - signal.mean()).astype(complex)
+
+    def passing(name, values):
+        return np.array([physics.twins[name].matrix(now.carrier_hz, value)[1, 0] for value in values])
+
+    left, shapes, lattices = heard({}), [], []
+    for attenuator, shifter in taps:
+        loss, turn = (passing(name, [settings[name]])[0] for name in (attenuator, shifter))
+        other = physics.twins[shifter].steps.nearest((settings[shifter] + 5) % 360)
+        shapes.append((heard({shifter: other}) - left) / (loss * (passing(shifter, [other])[0] - turn)))
+        every = [passing(name, physics.twins[name].steps.values()) for name in (attenuator, shifter)]
+        lattices.append(np.outer(*every).ravel() - loss * turn)
+    shapes = np.array(shapes).T
+    ideal = np.linalg.lstsq(shapes, -left, rcond=None)[0]
+    near = [one[np.argpartition(np.abs(one - aim), 400)[:400]] for one, aim in zip(lattices, ideal, strict=True)]
+    changes = np.stack(np.meshgrid(*near), axis=-1).reshape(-1, len(taps)) - ideal
+    costs = np.sum((changes.conj() @ (shapes.conj().T @ shapes) * changes).real, axis=1)
+    power = np.sum(np.abs(left) ** 2)
+    return power, min(power, costs.min() + np.sum(np.abs(left + shapes @ ideal) ** 2))
+
+
+def watcher(plan, simulator, found):
+    """For a run's `progress`: after each point, how far it is from the best in dB, by the record's index."""
+
+    def look(done, total):
+        physics = simulator.physics
+        if done and plan.steps[done - 1].kind == "point" and physics.transmitters[physics.radio].samples is not None:
+            with physics.lock:
+                gain, least = true_gains(physics, plan.parts.cables.taps)
+            found[done - 1] = db(gain / least)
+
+    return look
+
+
+def trial(case):
+    """For each point the records taken and the distance from the best, and the bench's overloads."""
+    plan, misses_db = plan_of(*case), {}
+    with start_simulator(plan.parts) as simulator, scratch() as out:
+        capture = run_plan(plan, out, simulator, progress=watcher(plan, simulator, misses_db))
+        counts = [capture.row(index)["tuning_records"] for index in misses_db]
+        return counts, list(misses_db.values()), len(simulator.physics.overloads)
