@@ -18,7 +18,7 @@ from hil.model.montecarlo import Mapper
 if TYPE_CHECKING:
     import xarray
 
-    from hil.experiments.link.analysis import LinkPoint
+    from hil.experiments.link.results import LinkPoint, LinkSetting
     from hil.experiments.null.analysis import NullPoint
     from hil.experiments.search.analysis import SearchResult
     from hil.experiments.sweep.analysis import Drift, Group
@@ -43,6 +43,8 @@ class _PublicResults:
     splitting_text: str
     drift: "list[Drift]"
     links: "list[LinkPoint]"
+    link_settings: "list[LinkSetting]"
+    """One for each setting and link: its repeats pooled, with intervals."""
     nulls: "list[NullPoint]"
     searches: "list[SearchResult]"
 
