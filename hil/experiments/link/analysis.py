@@ -15,6 +15,7 @@ from hil.cancellation.cancellers import fit_canceller
 from hil.capture.layout import Row
 from hil.capture.reader import Capture
 from hil.experiments.link.decoding import Streams, decode, expected_sinr, own_covariance
+from hil.experiments.link.holding import held_estimate
 from hil.experiments.link.pilots import PilotReceiver
 from hil.experiments.link.pooling import MIN_RECORDS, UNSPLIT, offsets_vary
 from hil.experiments.link.results import LinkPoint as LinkPoint
@@ -150,7 +151,7 @@ def measure_link(
             samples = replace(samples, cancellation_db=None, residual=None, tracked_cancellation_db=None)
         return samples, [replace(blank, link=name) for name in names.values()], {}
 
-    left = rx - canceller.estimate(0, len(rx))
+    left = rx - held_estimate(canceller, rough, rx)
     heard, gain = equalise(
         resample(on_its_clock(left, timing, period), blocks.size).reshape(blocks.shape), blocks, data
     )
