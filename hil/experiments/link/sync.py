@@ -66,10 +66,8 @@ def on_its_clock(heard: Complexes, timing: Timing, count: int) -> Complexes:
     size = fft.next_fast_len(len(heard))
     bins = np.arange(size) - size // 2
     spectrum = fft.fft(heard * np.exp(-2j * np.pi * timing.offset * np.arange(len(heard))), size)[bins] / size
-    values = signal.czt(
-        spectrum * np.exp(2j * np.pi * bins * timing.start / size), count, np.exp(2j * np.pi * timing.step / size)
-    )
-    return np.asarray(values * np.exp(2j * np.pi * bins[0] * timing.step * np.arange(count) / size))
+    values = signal.zoom_fft(spectrum, [-timing.start, -timing.start - count * timing.step], count, fs=size)
+    return np.asarray(values * np.exp(2j * np.pi * bins[0] * (timing.start + timing.step * np.arange(count)) / size))
 
 
 def equalise(heard: Complexes, frame: Complexes, data: range) -> tuple[Complexes, float]:
