@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.analysis import replay as analysis
+from hil.cancellation.choice import Asked
 from hil.capture.reader import Capture
 from hil.parallel import workers
 from hil.settings.bench import Bench
@@ -50,12 +51,15 @@ def open_capture(path: FileName) -> Capture:
 def replay(
     capture: Capture | FileName,
     *,
-    canceller: str = "auto",
+    canceller: Asked = "auto",
     mode: str = "static",
     jobs: int = 1,
     dask: str | None = None,
 ) -> analysis.Results:
-    """Analyse a capture, as `hil replay` does. The results do not depend on `jobs` or `dask`."""
+    """Analyse a capture, as `hil replay` does. The results do not depend on `jobs` or `dask`.
+
+    `canceller` is a name or a function `(tx, rx_train, train) -> estimate`, or a list of those to compare.
+    """
     opened = capture if isinstance(capture, Capture) else open_capture(capture)
     with workers(jobs, dask) as mapper:
         return analysis.replay(opened, canceller, mode, mapper)

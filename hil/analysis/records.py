@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from hil.analysis.experiment import Analysed, Floors, Task, analyses
 from hil.analysis.samples import Method, in_band
 from hil.analysis.uncertainty import Estimate, average
+from hil.cancellation.own import CancellerError
 from hil.capture.reader import Capture, Damaged
 from hil.threads import one_thread
 from hil.units import as_complex
@@ -57,7 +58,10 @@ def analyse(task: Task) -> Analysed:
     analysed = Analysed(task.index)
     with one_thread():
         for name in task.campaign.experiments:
-            analysed = analyses()[name].analyse(task, analysed)
+            try:
+                analysed = analyses()[name].analyse(task, analysed)
+            except CancellerError as error:
+                raise CancellerError(f"record {task.index}: {error}") from error.__cause__
     return analysed
 
 

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from hil.analysis.columns import as_dataset
+from hil.analysis.compared import Compared, compare
 from hil.analysis.experiment import Analysed, Floors, Found, analyses, result_tables
 from hil.analysis.records import analyse, analysed_records, noise_floors, tasks
 from hil.analysis.samples import Method
-from hil.cancellation.cancellers import canceller_name
+from hil.cancellation.choice import Asked, chosen
+from hil.cancellation.own import Own
 from hil.cancellation.tracking import is_tracked
 from hil.capture.reader import Capture
 from hil.errors import InputError
@@ -66,6 +68,8 @@ class Results(_PublicResults):
     """Records that fail their checksum, and are left out."""
     faults: int
     notes: list[str]
+    cancellers: list[Compared] = field(default_factory=list)
+    """One for each, if several were given. All other results are then those of the first."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in (found := self.__dict__.get("found", {})):
@@ -87,32 +91,39 @@ class Results(_PublicResults):
         """What `hil replay --json` prints."""
         plain = asdict(self)
         found: Found = plain.pop("found")
+        if not self.cancellers:
+            del plain["cancellers"]
         return plain | found | {"verdict": self.verdict}
 
     def to_xarray(self, table: str = "points") -> "xarray.Dataset":
         """One table of results, on a grid of the settings as asked. NaN was not measured."""
         if table not in (tables := result_tables()):
             raise InputError(f"no table is called {table!r}; choose one of {', '.join(tables)}")
-        texts = {"name": self.name, "canceller": self.canceller, "notes": " ".join(self.notes)}
+        texts = {"name": self.name, "canceller": str(self.canceller), "notes": " ".join(self.notes)}
         # As numbers, since NetCDF has no bool.
         flags = {name: int(getattr(self, name)) for name in ("simulated", "complete", "calibrated")}
         verdicts = {f"verdict_{name}": verdict for name, verdict in self.verdict.items()}
         return as_dataset(tables[table], self.found[table], texts | flags | verdicts)
 
 
-def replay(capture: Capture, canceller: str = "auto", mode: str = "static", mapper: Mapper = map) -> Results:
-    method = Method(canceller_name(canceller), is_tracked(mode))
+def replay(capture: Capture, canceller: Asked = "auto", mode: str = "static", mapper: Mapper = map) -> Results:
+    tracked, names = is_tracked(mode), chosen(canceller)
+    for name in names:
+        if isinstance(name, Own) and mapper is not map:
+            name.pack()  # Fails here with its name, and not inside the pool.
     damaged: dict[int, str] = {}
     noise, indices = noise_floors(capture, damaged), analysed_records(capture)
-    analysed = list(mapper(analyse, tasks(capture, indices, method, noise, damaged)))
+    each = {
+        name: list(mapper(analyse, tasks(capture, indices, Method(name, tracked), noise, damaged))) for name in names
+    }
     for index in sorted(set(capture.done) - {*indices, *capture.indices("noise")}):
         if not capture.intact(index):
             damaged[index] = f"record {index} fails its checksum"
-    results = assemble(capture, analysed, noise, damaged, method)
+    results = assemble(capture, each[names[0]], noise, damaged, Method(names[0], tracked))
     found = dict(results.found)
     for one in analyses().values():
         found |= one.finish(capture, found, mapper)
-    return replace(results, found=found)
+    return replace(results, found=found, cancellers=compare(capture, each, noise) if len(each) > 1 else [])
 
 
 def assemble(

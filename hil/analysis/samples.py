@@ -1,5 +1,6 @@
 """What one record's samples show: the work that a replay does once a record, in any process."""
 
+import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import fft, signal
 
 from hil.analysis.uncertainty import Estimate, power_sigma_db
 from hil.cancellation.breakdown import Breakdown, break_down
-from hil.cancellation.cancellers import Canceller, fit_canceller
+from hil.cancellation.cancellers import Canceller, Fitted, fit_canceller
 from hil.cancellation.tracking import tracker_for
 from hil.units import Complexes, Counts, Reals, as_complex, clipped, mean_power, to_db
 
@@ -21,6 +22,7 @@ _BATCHES = 16
 @dataclass(frozen=True)
 class Method:
     canceller: str = "auto"
+    """A built-in canceller's name, or an `Own`, which carries the user's function."""
     tracked: bool = False
     """Tracked figures come beside the static ones, on which the verdicts rest."""
     detail: bool = False
@@ -40,6 +42,8 @@ class Cancelled:
     tracked_cancellation_db: float | None = None
     spectra: dict[str, Reals] = field(default_factory=dict, compare=False)
     breakdown: Breakdown | None = None
+    time_s: float = field(default=0.0, compare=False)
+    """Spent fitting and estimating."""
 
 
 def in_band(values: Complexes, oversampling: int, scored: slice = slice(None)) -> Estimate | None:
@@ -56,6 +60,13 @@ def in_band(values: Complexes, oversampling: int, scored: slice = slice(None)) -
     length = len(power[scored]) // _BATCHES
     batches = power[: len(power) // length * length].reshape(-1, length).mean(axis=1)
     return Estimate(to_db(float(power[scored].mean())), sigma_db=power_sigma_db(batches, _BATCHES))
+
+
+def _scored_in_band(values: Complexes, oversampling: int, scored: slice) -> Estimate | None:
+    """For the user's canceller, whose filters may start up in the first samples. The band's filter would spread that
+    error into the scored ones, so the power is of those alone. The rest can only widen its standard error."""
+    alone, wide = in_band(values[scored], oversampling), in_band(values[GUARD_SAMPLES:], oversampling, scored)
+    return replace(alone, sigma_db=max(alone.sigma_db, wide.sigma_db)) if alone and wide else None
 
 
 def spectrum_db(values: Complexes) -> Reals:
@@ -79,11 +90,13 @@ def cancel_record(tx: Counts, iq: Counts, full_scale: int, oversampling: int, me
 
 
 def score_canceller(
-    canceller: Canceller, rx: Complexes, score: range, oversampling: int, method: Method, saturated: bool
+    canceller: Fitted, rx: Complexes, score: range, oversampling: int, method: Method, saturated: bool
 ) -> Cancelled:
     """`score` follows the canceller's training window."""
     start, scale, scored = canceller.source.train.start, canceller.scale, slice(-len(score), None)
+    built_in, began = canceller if isinstance(canceller, Canceller) else None, time.perf_counter()
     estimate = canceller.estimate(start, score.stop)
+    time_s = canceller.time_s + (time.perf_counter() - began if built_in else 0.0)
     left, before = rx[start : score.stop] - estimate, float(np.var(rx[score.start : score.stop]))
 
     def cancellation_db(after: Complexes) -> float | None:
@@ -94,10 +107,12 @@ def score_canceller(
         saturated,
         cancellation_db(left),
         to_db(float(np.var(rx))),
-        in_band(left, oversampling, scored),
+        (in_band if built_in else _scored_in_band)(left, oversampling, scored),
         None if tracked is None else cancellation_db(tracked),
+        time_s=time_s,
     )
     if not method.detail:
         return result
     spectra = {"received": spectrum_db(rx[score.start : score.stop]), "residual": spectrum_db(left[scored])}
-    return replace(result, spectra=spectra, breakdown=break_down(canceller, rx, score, method.noise_rms))
+    breakdown = break_down(built_in, rx, score, method.noise_rms) if built_in else None
+    return replace(result, spectra=spectra, breakdown=breakdown)

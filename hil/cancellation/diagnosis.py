@@ -14,6 +14,8 @@ from hil.units import Complexes, mean_power
 MIN_SAMPLES = 200
 _RELATED = 0.03
 """The share of held-out power that a linear filter must explain."""
+_CLEAR = 0.2
+"""The share of a stretch's power that one path must explain for the search to end there."""
 _MAX_TURN_RAD = 1.0
 _NOTED_TURN_RAD = 0.2
 _LOOK = 2**18
@@ -60,6 +62,21 @@ def check_pair(tx: Signal, rx: Signal, train: range, cyclic: bool, delay: float,
         + ", and give --cyclic if the transmit file is one period"
         * (not cyclic)
     )
+
+
+def first_found(tx: Signal, rx: Signal, stop: int) -> tuple[float, int]:
+    """The delay in the first stretch of `rx[:stop]` that clearly holds `tx`, and where that stretch ends.
+
+    No later sample is read. Failing that, the delay is the best in all of `rx[:stop]`.
+    """
+    size = max(MIN_SAMPLES // 2, min(len(tx), len(rx)) // 3)
+    for start in range(0, stop - size + 1, size):
+        delay = find_delay(tx, rx, range(start, start + size), False)
+        heard = centred(padded(rx, start, start + size))
+        sent = centred(Reference(tx, False, round(delay)).piece(start, start + size))
+        if abs(np.vdot(sent, heard)) ** 2 > max(_CLEAR, 40 / size) * size**2 * mean_power(sent) * mean_power(heard):
+            return delay, start + size
+    return find_delay(tx, rx, range(stop), False), stop
 
 
 def _steps(values: Complexes) -> Complexes:

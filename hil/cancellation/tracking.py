@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from hil.cancellation.align import Signal, padded
-from hil.cancellation.cancellers import Canceller
+from hil.cancellation.cancellers import Fitted
 from hil.errors import InputError
 from hil.units import Complexes
 
@@ -53,7 +53,7 @@ class Tracker:
         return residual - self._offset(residual) if self.dc_memory else residual
 
 
-def tracker_for(canceller: Canceller, rx: Signal) -> Tracker:
+def tracker_for(canceller: Fitted, rx: Signal) -> Tracker:
     """Trained on the end of the canceller's training window. It works on signals over the canceller's scale."""
     window = canceller.source.train[-(2**16) :]
     estimate = canceller.estimate(window.start, window.stop) / canceller.scale

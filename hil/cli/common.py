@@ -22,13 +22,13 @@ Set = Annotated[
 BenchFile = Annotated[Path, typer.Option("--bench", help="The bench file.")]
 CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign file.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use the simulated bench in place of the instruments.")]
-CancellerName = Annotated[
-    str,
-    typer.Option(
-        "--canceller",
-        metavar="NAME",
-        help="auto, linear, widely-linear, memory-polynomial or generalised-memory-polynomial.",
-    ),
+_CANCELLERS = (
+    "auto (the default), linear, widely-linear, memory-polynomial or generalised-memory-polynomial; "
+    "or your own function, as module:name or file.py:name."
+)
+CancellerName = Annotated[str, typer.Option("--canceller", metavar="NAME", help=_CANCELLERS, show_default=False)]
+CancellerNames = Annotated[
+    list[str] | None, typer.Option("--canceller", metavar="NAME", help=f"{_CANCELLERS} Repeat it to compare several.")
 ]
 Mode = Annotated[
     str, typer.Option("--mode", metavar="MODE", help="static, or tracked: gain and DC follow past samples.")

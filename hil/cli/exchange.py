@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.common import CancellerName, Dask, Jobs, Json, Mode, Report, print_json, print_table, tell
+from hil.cli.common import CancellerName, CancellerNames, Dask, Jobs, Json, Mode, Report, print_json, print_table, tell
 from hil.errors import InputError
 
 
@@ -24,7 +24,7 @@ def cancel(
     noise: Annotated[str | None, typer.Option(metavar="SOURCE", help="Received with the transmitter off.")] = None,
     train: Annotated[str | None, typer.Option(metavar="A:B", help="Default: the first nine tenths.")] = None,
     score: Annotated[str | None, typer.Option(metavar="A:B", help="Default: what follows the training.")] = None,
-    canceller: CancellerName = "auto",
+    canceller: CancellerNames = None,
     mode: Mode = "static",
     cyclic: Annotated[bool, typer.Option("--cyclic", help="The transmit file is one period.")] = False,
     residual: Annotated[Path | None, typer.Option(metavar="OUT.npy", help="Write what is left here.")] = None,
@@ -47,7 +47,7 @@ def cancel(
         noise=floor,
         train=fitted,
         score=scored,
-        canceller=canceller,
+        canceller=canceller or "auto",
         mode=mode,
         cyclic=cyclic,
         names=(tx, rx, noise or ""),
@@ -57,6 +57,7 @@ def cancel(
             np.save(file, result.residual)
     if report or not as_json:
         from hil.report.cancellation import cancellation_html, summary_table
+        from hil.report.cancellers import cancellations_table
         from hil.report.tables import breakdown_table
 
     if report:
@@ -66,7 +67,10 @@ def cancel(
         print_json(result.to_json())
     else:
         print_table(summary_table(result))
-        print_table(breakdown_table({"dB of received": result.breakdown}))
+        if result.breakdown:
+            print_table(breakdown_table({"dB of received": result.breakdown}))
+        if result.cancellers:
+            print_table(cancellations_table(result.cancellers))
     for note in result.notes:
         tell(note)
 

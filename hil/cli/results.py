@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.common import CancellerName, Dask, Jobs, Json, Mode, Report, print_json, print_table, tell
+from hil.cli.common import CancellerNames, Dask, Jobs, Json, Mode, Report, print_json, print_table, tell
 from hil.errors import RunError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def replay(
             help="Exit with 1 unless each is complete and every verdict that its bench can give agrees.",
         ),
     ] = False,
-    canceller: CancellerName = "auto",
+    canceller: CancellerNames = None,
     mode: Mode = "static",
     jobs: Jobs = 1,
     dask: Dask = None,
@@ -49,14 +49,16 @@ def replay(
         refuse_existing(figures / "residual.pdf", figures / "residual.csv", fix="choose another folder")
     with workers(jobs, dask) as mapper:
         from hil.analysis.replay import replay as replay_capture
+        from hil.cancellation.choice import chosen
         from hil.capture.reader import Capture
         from hil.report.charts import Replayed
         from hil.report.comparison import labels
         from hil.report.page import report_html, write_figures
 
         captures, names = [Capture(file) for file in files], labels(files) if len(files) > 1 else [""]
+        cancellers = chosen(canceller or "auto")
         runs = [
-            Replayed(capture, replay_capture(capture, canceller, mode, mapper), name)
+            Replayed(capture, replay_capture(capture, cancellers, mode, mapper), name)
             for capture, name in zip(captures, names, strict=True)
         ]
     (_print_json if as_json else _show)(runs)
@@ -95,6 +97,7 @@ def _show(runs: Sequence["Replayed"]) -> None:
 
 
 def _show_one(run: "Replayed", tabled: bool) -> None:
+    from hil.report.cancellers import cancellers_section
     from hil.report.experiment import cards, sections, terminal_tables
     from hil.report.tables import Table
 
@@ -103,6 +106,8 @@ def _show_one(run: "Replayed", tabled: bool) -> None:
     for note in results.notes:
         print(note)
     shown = terminal_tables(run, tabled) + [section.terminal for section in more if tabled and section.terminal]
+    if not tabled and (compared := cancellers_section(run)) and compared.terminal:
+        shown.append(compared.terminal)
     for table in shown:
         print_table(Table(table.header, table.rows[:_MOST_ROWS]))
         if (left := len(table.rows) - _MOST_ROWS) > 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from hil import experiments
+from hil.report.cancellers import cancellers_section
 from hil.report.charts import Replayed
 from hil.report.sections import Section
 from hil.report.style import Chart
@@ -80,7 +81,8 @@ def judged(run: Replayed) -> list[str]:
 
 
 def sections(run: Replayed) -> list[Section]:
-    return [section for one in _figures() for section in one.sections(run)]
+    compared = filter(None, [cancellers_section(run)])
+    return [*compared, *(section for one in _figures() for section in one.sections(run))]
 
 
 def details(run: Replayed) -> list[Detail]:
