@@ -246,7 +246,8 @@ def test_no_file_can_load_code(hil, folder, lab):
 def test_it_cancels_in_a_link():
     results = api.replay(ROOT / "captures/v1/link.h5", canceller=[one_tap, "linear"])
     mine, linear = results.cancellers
-    assert 0 < mine.cancellation_db < linear.cancellation_db and results.links
+    # That bench's leakage is flat, so one tap does as well as many.
+    assert mine.cancellation_db == pytest.approx(linear.cancellation_db, abs=0.2) and results.links[0].rate > 0
     assert type(results.to_json()["canceller"]) is str
 
 

@@ -65,7 +65,13 @@ def time_chart(points: Sequence[tuple[str, float, float | None]], x_label: str, 
     """A point is a canceller's name, its time in seconds and its cancellation."""
     series = [Series(name, [1e3 * time_s], [db], colour) for colour, (name, time_s, db) in enumerate(points)]
     times_ms = [max(one.x[0], 1e-6) for one in series]
-    axes = {"xscale": "log", "xlim": (min(times_ms) / 4, max(times_ms) * 4)}
+    levels_db = [db for *_, db in points if db is not None] or [0.0]
+    # A whole dB of margin, so that differences of hundredths do not fill the figure.
+    axes = {
+        "xscale": "log",
+        "xlim": (min(times_ms) / 4, max(times_ms) * 4),
+        "ylim": (min(levels_db) - 1, max(levels_db) + 1),
+    }
     return Chart("canceller_times", "Cancellation against time", x_label, y_label, series, _TIMES, axes=axes)
 
 
