@@ -80,9 +80,10 @@ def _listed(given: Any) -> Any:
 
 def _of_waveform(key: str, given: Any) -> SweptAxis:
     name = key.removeprefix(WAVEFORM_AXIS)
-    if not (field := Waveform.model_fields.get(name)):
-        close = difflib.get_close_matches(name, Waveform.model_fields, 1)
-        hint = f"did you mean waveform.{close[0]}?" if close else f"its keys are {', '.join(Waveform.model_fields)}"
+    fields = {name: field for name, field in Waveform.model_fields.items() if name != "files_read"}
+    if not (field := fields.get(name)):
+        close = difflib.get_close_matches(name, fields, 1)
+        hint = f"did you mean waveform.{close[0]}?" if close else f"its keys are {', '.join(fields)}"
         raise ValueError(f"the waveform has no such setting; {hint}")
     if isinstance(given, dict):
         spanned = TypeAdapter[Any](Annotated[Any, several("Hz" if name.endswith("_hz") else "")]).validate_python(given)

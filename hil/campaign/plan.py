@@ -19,6 +19,7 @@ from hil.campaign.order import check_size, list_steps
 from hil.campaign.steering import Steering, steering_for
 from hil.campaign.steps import Step
 from hil.campaign.variants import Signal, Variant, last_answer, list_variants
+from hil.campaign.waveforms import read_recordings, rounding_warning, with_recordings
 from hil.capture import layout
 from hil.errors import InputError
 from hil.settings.bench import Bench
@@ -180,7 +181,10 @@ class Plan:
             f"dB more than it bears. To be safe from that too, {load.fix}."
             for load in (overloads(worst_loads(self.parts, cases)) if self.safe else ())
         ]
-        return exposed + self._weak_taps() + [text for one in self.steering for text in one.warnings(self)]
+        rounded = dict.fromkeys(filter(None, (rounding_warning(one.campaign.waveform) for one in self.signals)))
+        return (
+            exposed + self._weak_taps() + list(rounded) + [text for one in self.steering for text in one.warnings(self)]
+        )
 
     def _weak_taps(self) -> list[str]:
         states = (state for _, state in self.distinct if state.radio and self.parts.cables.taps)
@@ -232,7 +236,9 @@ def make_plan(bench: Bench, campaign: Campaign) -> Plan:
     sweep = campaign.sweep.model_copy(update={"axes": {axis.key: list(axis.values) for axis in axes}})
     campaign = _at_the_radios_rate(parts, campaign.model_copy(update={"sweep": sweep}))
     check_size(campaign, axes, steering, 0, False)
-    variants = list_variants(parts, campaign, axes, steering)
+    recordings = read_recordings(parts, campaign, axes)
+    campaign = with_recordings(campaign, recordings)
+    variants = list_variants(parts, campaign, axes, steering, recordings)
     if parts.receiver:
         auto_gain = parts.at(campaign.sweep.carrier_hz[0], variants[0].on_bench).auto_gain
         check_size(campaign, axes, steering, max(variant.signal.samples for variant in variants), auto_gain)

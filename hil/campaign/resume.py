@@ -11,6 +11,7 @@ from hil.errors import InputError
 from hil.settings.flat import differences
 from instruments import Identity
 
+_WAVEFORM_FILES = "campaign.waveform.files_read."
 _MAY_CHANGE = (
     ".uri",
     ".resource",
@@ -51,7 +52,7 @@ def plan_to_resume(capture: Capture, plan: Plan, simulate: bool) -> Plan:
     if then["calibration"] and plan.parts.calibration:
         then["calibration"] = type(plan.parts.calibration).model_validate(then["calibration"]).model_dump(mode="json")
     changed = [
-        f"{key} was {values[0]}, and is now {values[1]}"
+        _change_text(key, *values)
         for key, values in differences([then, now]).items()
         if key.startswith("files") or not key.endswith(_MAY_CHANGE)
     ]
@@ -66,6 +67,12 @@ def plan_to_resume(capture: Capture, plan: Plan, simulate: bool) -> Plan:
         changed.append("it holds real measurements, and this run is simulated")
     _refuse(capture, "plan", iter(changed))
     return plan
+
+
+def _change_text(key: str, then: Any, now: Any) -> str:
+    if key.startswith(_WAVEFORM_FILES) and key.endswith(".sha256") and then and now:
+        return f"the samples in waveform.file = {key.removeprefix(_WAVEFORM_FILES).removesuffix('.sha256')} changed"
+    return f"{key} was {then}, and is now {now}"
 
 
 def _asked(steps: list[Step]) -> list[str]:

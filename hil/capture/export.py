@@ -38,6 +38,7 @@ def write_sigmf(capture: Capture, name: Path, damaged: Iterable[int] = ()) -> li
         for index, row in zip(indices, rows, strict=True)
     ]
     rates_hz = [capture.campaign_at(index).waveform.sample_rate_hz for index in indices]
+    kinds = {row["waveform"]: capture.campaign_at(i).waveform.kind for i, row in zip(indices, rows, strict=True)}
     sent_at_hz = {}
     for note, row, rate_hz in zip(notes, rows, rates_hz, strict=True):
         note["fdhil:sample_rate_hz"] = sent_at_hz[row["waveform"]] = sent_at_hz[row["far_waveform"]] = rate_hz
@@ -51,6 +52,7 @@ def write_sigmf(capture: Capture, name: Path, damaged: Iterable[int] = ()) -> li
         notes = [
             {"core:label": "one period", "fdhil:waveform": slot}
             | ({"fdhil:sample_rate_hz": sent_at_hz[slot]} if slot in sent_at_hz else {})
+            | ({"fdhil:waveform_kind": kinds[slot]} if slot in kinds else {})
             for slot in slots
         ]
         _recording(capture, paths[2:], "Transmitted", common, map(capture.waveform, slots), [{} for _ in slots], notes)

@@ -40,6 +40,24 @@ def read_source(source: str) -> Samples:
         raise InputError(f"{path}: cannot be read ({error}); check that it is whole, or save it again") from error
 
 
+def stated_rate_hz(source: str) -> float | None:
+    """Of a source that `read_source` can read. Only SigMF has a place for the sample rate."""
+    path = _split(source)[0]
+    if _reader(path, "cf32", b"") is not _sigmf:
+        return None
+    if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
+        rate_hz = read_json(path.with_suffix(".sigmf-meta"))["global"].get("core:sample_rate")
+    else:
+        from sigmf import sigmffile
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rate_hz = sigmffile.fromfile(path, autoscale=False).get_global_field("core:sample_rate")
+    if rate_hz is not None and not (isinstance(rate_hz, int | float) and rate_hz > 0):
+        raise InputError(f"{path}: core:sample_rate is {rate_hz!r}; make it a positive number, or remove it")
+    return rate_hz
+
+
 def _split(source: str) -> tuple[Path, str]:
     head, _, tail = source.rpartition(":")
     for text, variable in ((source, ""), (head, tail)):

@@ -1,38 +1,89 @@
 """The campaign file: what to measure, and the model to compare it with. See docs/reference.md."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from hil.experiments import Experiments
 from hil.experiments.section import ExperimentSection
 from hil.model import ConstantHarvester, Grid, Scenario, StepResidual
-from hil.quantities import AnyCase, Db, Dbm, Hz, LossDb, Metres, Number, Seconds, Section, Seed, Share, Whole
+from hil.quantities import (
+    AnyCase,
+    Db,
+    Dbm,
+    Hz,
+    LossDb,
+    Metres,
+    Number,
+    Seconds,
+    Section,
+    Seed,
+    Share,
+    Whole,
+    parse_quantity,
+)
 from hil.settings.loading import SettingsFile
 from hil.settings.swept import Swept
+from hil.waveform.tones import PHASE_RULES
 
 Count = Annotated[Whole, Field(ge=1)]
 WAVEFORM_AXIS = "waveform."
+PAPERS_KIND = "ofdma-cia"
+_LEAST_PERIOD = 4000
+
+
+def _phases(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(parse_quantity(one, "deg") for one in value)
+    if (rule := str(value).strip().lower()) not in PHASE_RULES:
+        raise ValueError(f"must be one of {', '.join(PHASE_RULES)}, or a list in degrees, not {value!r}")
+    return rule
+
+
+def _papr_limit(value: Any) -> Any:
+    if str(value).strip().lower() == "none":
+        return "none"
+    if (limit_db := parse_quantity(value, "dB")) <= 0:
+        raise ValueError(f'must be above 0 dB, or "none" for no limit, not {value!r}')
+    return limit_db
+
+
+class FileRead(Section):
+    samples: Count
+    sha256: str
+    """Of the samples, as little-endian complex doubles."""
 
 
 class Waveform(Section):
+    kind: Annotated[Literal["ofdma-cia", "tone", "multisine", "file"], AnyCase] = "ofdma-cia"
+    max_papr_db: Annotated[float | Literal["none"], BeforeValidator(_papr_limit)] = "none"
+    offset_hz: Annotated[float, BeforeValidator(lambda value: parse_quantity(value, "Hz"))] | None = None
+    count: Annotated[Whole, Field(ge=2, le=100_000)] = 8
+    spacing_hz: Hz | None = None
+    phases: Annotated[str | tuple[float, ...], BeforeValidator(_phases)] = "newman"
+    file: Annotated[str, Field(min_length=1)] | None = None
+    file_rate_hz: Hz | None = None
+    files_read: dict[str, FileRead] = Field(default_factory=dict)
+    """By the value of `file`. The plan fills it in, so a capture knows its period, and a resume sees a changed file."""
     phase: Annotated[Literal["forward", "backward"], AnyCase] = "forward"
     subcarriers: Annotated[Whole, Field(ge=4, le=1024)] = 64
     cyclic_prefix: Count = 16
     allocation: tuple[tuple[Whole, ...], tuple[Whole, ...]] | None = None
     qam_order: Literal[4, 16, 64, 256, 1024] = 16
     blocks: Annotated[Whole, Field(ge=16)] = 100
-    oversampling: Annotated[Whole, Field(ge=2, le=16)] = 2
+    oversampling: Annotated[Whole, Field(ge=1, le=16)] = 2
     sample_rate_hz: Hz = 4e6
     seed: Seed = 1
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         block = self.grid.block * self.oversampling
-        if self.period < 4000:
+        if self.oversampling == 1 and self.kind != "file":
+            raise ValueError('only kind = "file" may fill the whole sample rate; set oversampling to 2 or more')
+        if self.kind != "file" and self.period < _LEAST_PERIOD:
             raise ValueError(
                 f"a period of {self.period} samples is too short to train a canceller and score it on "
-                f"other samples; set blocks to {-(-4000 // block)} or more"
+                f"other samples; set blocks to {-(-_LEAST_PERIOD // block)} or more"
             )
         return self
 
@@ -46,7 +97,16 @@ class Waveform(Section):
         return self.sample_rate_hz / self.oversampling
 
     @property
+    def file_samples(self) -> int:
+        """The file's length at the radio's rate, once the plan has read it."""
+        stretch = self.sample_rate_hz / (self.file_rate_hz or self.sample_rate_hz)
+        return max(1, round(self.files_read[self.file or ""].samples * stretch))
+
+    @property
     def period(self) -> int:
+        """In samples. A short file is repeated, so that there are enough to train on and to score."""
+        if self.kind == "file":
+            return self.file_samples * -(-_LEAST_PERIOD // self.file_samples)
         return self.blocks * (self.subcarriers + self.cyclic_prefix) * self.oversampling
 
 
@@ -99,6 +159,16 @@ class Campaign(Experiments, SettingsFile):
         return self if any(key.startswith(WAVEFORM_AXIS) for key in self.sweep.axes) else self._checked()
 
     def _checked(self) -> Self:
+        waveform = self.waveform
+        if waveform.kind == "file" and waveform.file is None:
+            raise ValueError('waveform.kind = "file" needs samples; name their source in waveform.file')
+        for name in sorted(self.experiments.keys() - {"sweep"}):
+            for key, needed in (("kind", PAPERS_KIND), ("max_papr_db", "none")):
+                if (value := getattr(waveform, key)) != needed:
+                    raise ValueError(
+                        f"[{name}] needs the paper's OFDMA waveform as it is, and waveform.{key} is {value}; "
+                        f'set it to "{needed}", or remove [{name}]'
+                    )
         for section in reversed(self.experiments.values()):
             section.check(self)
         return self

@@ -21,6 +21,7 @@ EXAMPLES = {
     "starter": ("starter-bench.toml",),
     "rectifier": ("rectifier-bench.toml",),
     "recycler": ("recycler-bench.toml",),
+    "waveforms": ("bench.toml",),
     "lna-compressing": ("lna-bench.toml", "lna-compressing-part.toml"),
     "lna-linear": ("lna-bench.toml", "lna-linear-part.toml"),
 }

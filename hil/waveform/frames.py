@@ -8,11 +8,13 @@ from scipy import fft
 
 from hil.model.channels import draw_channels
 from hil.model.ofdm import Grid
-from hil.units import Complexes, Counts, as_complex, mean_power, to_db
+from hil.units import Complexes, Counts, Reals, as_complex, mean_power, to_db
 from hil.waveform.qam import random_symbols
 
 DAC_FULL_SCALE = 2**15
 PREAMBLE_BLOCKS = 2
+DENSER = 4
+"""Peaks are sought at so many times the sample rate."""
 _DAC_STEP = 16
 """A Pluto uses the top 12 bits. Rounding to them here makes the stored samples the transmitted ones."""
 _PEAK_DBFS = -0.1
@@ -32,7 +34,12 @@ class Waveform:
     @classmethod
     def of(cls, samples: Counts) -> "Waveform":
         signal = as_complex(samples) / DAC_FULL_SCALE
-        return cls(samples, round(to_db(mean_power(signal)), 2), _peak_db(signal))
+        return cls(samples, round(to_db(mean_power(signal)), 2), true_peak_db(signal))
+
+    @property
+    def papr_db(self) -> float:
+        """The peak-to-average power ratio."""
+        return self.peak_dbfs - to_db(mean_power(as_complex(self.samples) / DAC_FULL_SCALE))
 
 
 def sounding_blocks(grid: Grid, rng: np.random.Generator, count: int) -> Complexes:
@@ -80,10 +87,32 @@ def to_dac(frame: Complexes, oversampling: int, back_off_db: float = 0.0) -> Wav
     """Oversample, and scale to the highest level on the gain's 0.25 dB grid at which no peak wraps."""
     signal = resample(frame.ravel(), frame.size * oversampling)
     signal /= math.sqrt(mean_power(signal))
-    level_dbfs = _LEVEL_STEP_DB * math.floor((_PEAK_DBFS - _peak_db(signal)) / _LEVEL_STEP_DB) - back_off_db
+    # An oversampled frame peaks too little between the points of the dense grid to wrap, so the grid sets its level.
+    return _quantised(signal, to_db(float(_dense_power(signal).max())), back_off_db)
+
+
+def period_to_dac(period: Complexes) -> Waveform:
+    """Like `to_dac`, for samples that are at the radio's rate already and may fill its band."""
+    signal = period / math.sqrt(mean_power(period))
+    return _quantised(signal, true_peak_db(signal), 0.0)
+
+
+def true_peak_db(period: Complexes) -> float:
+    """Of the envelope: the highest vertex of the parabolas, in dB, through the maxima on a dense grid."""
+    if not (top := float((power := _dense_power(period)).max())):
+        return to_db(top)
+    near = np.flatnonzero(power >= top / 2)
+    before, at, after = (10 * np.log10(np.maximum(power.take(near + i, mode="wrap") / top, 0.1)) for i in (-1, 0, 1))
+    vertices = at + (after - before) ** 2 / (8 * np.maximum(2 * at - before - after, 1e-12))
+    return to_db(top) + float(vertices[(at >= before) & (at >= after)].max())
+
+
+def _dense_power(period: Complexes) -> Reals:
+    return np.abs(resample(period, DENSER * len(period))) ** 2
+
+
+def _quantised(signal: Complexes, peak_db: float, back_off_db: float) -> Waveform:
+    """`signal` has unit mean power."""
+    level_dbfs = _LEVEL_STEP_DB * math.floor((_PEAK_DBFS - peak_db) / _LEVEL_STEP_DB) - back_off_db
     steps = np.rint(signal * 10 ** (level_dbfs / 20) * DAC_FULL_SCALE / _DAC_STEP)
     return Waveform.of((steps.view(np.float64).reshape(-1, 2) * _DAC_STEP).astype(np.int16))
-
-
-def _peak_db(period: Complexes) -> float:
-    return to_db(float(np.abs(resample(period, 4 * len(period))).max() ** 2))

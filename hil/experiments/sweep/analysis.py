@@ -13,10 +13,11 @@ from hil.analysis.uncertainty import Estimate
 from hil.capture.reader import Capture
 from hil.experiments.sweep.fits import Fit, Reception, fit_model, noise_reference, noise_rise_db, over_own_noise_db
 from hil.experiments.sweep.points import UNHEARD, WITH_INTERVALS, Measured, Point, mean_of, measure, publish
+from hil.experiments.sweep.sent import Sent, poor_text, without_rates_text
 from hil.experiments.sweep.splitting import does_splitting_pay, summary
 from hil.experiments.sweep.verdicts import Finding, judge_dc, judge_residual, smooth_rejected_in_all
 from hil.model.montecarlo import Mapper
-from hil.settings.campaign import Model
+from hil.settings.campaign import PAPERS_KIND, Model
 from hil.settings.swept import Swept, swept_text
 
 _INTERVALS = dict.fromkeys(WITH_INTERVALS, "intervals")
@@ -42,6 +43,7 @@ class Group:
     swept: Swept
     fit: Fit
     findings: dict[str, Finding]
+    waveform: Sent
 
 
 class SweepAnalysis(Analysis):
@@ -80,16 +82,16 @@ class SweepAnalysis(Analysis):
             _group(swept, by_variant.get(key, []), capture, canceller, sorted(gains_db[key]))
             for key, swept in enumerate(capture.variants)
         ]
-        published = _published(points, means, model)
+        published = _published(points, means, model, groups)
         flags = {point.eta_e_lossless_extrapolated for point in published} - {None}
         return {
             "points": published,
             "eta_e_lossless_extrapolated": any(flags) if flags else None,
-            "settings": _published(means, means, model),
+            "settings": _published(means, means, model, groups),
             "groups": groups,
             "fit": groups[0].fit if len(groups) == 1 else fit_model([], capture.campaign),
             "findings": {name: _common_finding(name, groups) for name in groups[0].findings},
-            "splitting": [],
+            "splitting": [] if any(group.waveform.kind == PAPERS_KIND for group in groups) else None,
             "splitting_text": "",
             "drift": [_drift(own) for own in _by_setting([p for p in measured if p.row["kind"] == "reference"])],
         }
@@ -97,11 +99,29 @@ class SweepAnalysis(Analysis):
     def finish(self, capture: Capture, found: Found, mapper: Mapper) -> Found:
         if not capture.acquisition["has_receiver"]:
             return {"splitting_text": "Cannot tell: the bench has no receiver."}
-        answers = does_splitting_pay(capture, found["settings"], [g.fit.leakage_db for g in found["groups"]], mapper)
-        return {"splitting": answers, "splitting_text": summary(answers, capture.campaign.verdict)}
+        groups = found["groups"]
+        left_out = without_rates_text(group.waveform.kind for group in groups)
+        if found["splitting"] is None:
+            return {"splitting_text": f"Cannot tell. {left_out}"}
+        settings = [one for one in found["settings"] if capture.campaign_at(one.index).waveform.kind == PAPERS_KIND]
+        answers = does_splitting_pay(capture, settings, [group.fit.leakage_db for group in groups], mapper)
+        text = f"{summary(answers, capture.campaign.verdict)} {left_out}".strip()
+        if any(capture.campaign_at(one.index).waveform.max_papr_db != "none" for one in settings):
+            text += " The rates do not count the distortion that the limit on the PAPR adds to the data."
+        return {"splitting": answers, "splitting_text": text}
+
+    def notes(self, capture: Capture, found: Found) -> list[str]:
+        if not capture.acquisition["has_receiver"]:
+            return []
+        groups = found["groups"]
+        notes = [poor_text(group.waveform, group.swept) for group in groups if group.waveform.too_poor_to_train]
+        notes.append(without_rates_text(group.waveform.kind for group in groups))
+        return list(dict.fromkeys(filter(None, notes)))
 
 
-def _published(points: Sequence[Measured], means: Sequence[Measured], model: Model) -> list[Point]:
+def _published(
+    points: Sequence[Measured], means: Sequence[Measured], model: Model, groups: Sequence[Group]
+) -> list[Point]:
     """The model's residual is given over each point's own noise, as the measured one is."""
 
     def curve(point: Measured) -> tuple[int, float]:
@@ -113,7 +133,8 @@ def _published(points: Sequence[Measured], means: Sequence[Measured], model: Mod
         one, rise_db = publish(point, model), noise_rise_db(point, references[curve(point)])
         if rise_db and (model_db := one.model_residual_over_noise_db):
             one = replace(one, model_residual_over_noise_db=over_own_noise_db(model_db, rise_db))
-        found.append(one)
+        sent = groups[point.row["variant"]].waveform
+        found.append(replace(one, papr_db=sent.papr_db, too_poor_to_train=bool(sent.too_poor_to_train)))
     return found
 
 
@@ -129,11 +150,22 @@ def _group(
 ) -> Group:
     campaign, heard = capture.campaign, capture.acquisition["has_receiver"]
     reception = _reception(capture, means[0], canceller) if heard and means else None
-    fit = fit_model(means, campaign, reception, gains_db)
+    sent = _sent(capture, swept, means)
+    fitted = [replace(point, residual=None) for point in means] if sent.too_poor_to_train else means
+    fit = fit_model(fitted, campaign, reception, gains_db)
     residual = Finding("inconclusive", "The bench has no receiver, so the residual is not tested.")
-    if heard:
+    if heard and sent.too_poor_to_train:
+        residual = Finding("inconclusive", poor_text(sent, {}))
+    elif heard:
         residual = judge_residual(means, campaign, fit)
-    return Group(swept, fit, {"sic_residual": residual, "harvested_dc": judge_dc(means, campaign)})
+    return Group(swept, fit, {"sic_residual": residual, "harvested_dc": judge_dc(means, campaign)}, sent)
+
+
+def _sent(capture: Capture, swept: Swept, means: Sequence[Measured]) -> Sent:
+    kind, slots = capture.campaign.at(swept).waveform.kind, {point.row["waveform"] for point in means}
+    if len(slots) != 1 or capture.campaign.link:
+        return Sent(kind, None, None)
+    return Sent.of(kind, capture.waveform(slots.pop()))
 
 
 def _reception(capture: Capture, point: Measured, canceller: str | None) -> Reception:

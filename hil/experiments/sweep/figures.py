@@ -7,6 +7,7 @@ from hil.experiments.sweep.charts import residual_charts
 from hil.experiments.sweep.energy import energy_card
 from hil.experiments.sweep.energy_charts import energy_charts, live_energy_charts
 from hil.experiments.sweep.fall import fall_section
+from hil.experiments.sweep.named_charts import named_charts
 from hil.experiments.sweep.spectra import breakdowns, point_spectra
 from hil.experiments.sweep.splitting_figures import splitting_section
 from hil.report.charts import Replayed
@@ -20,7 +21,7 @@ _SUBJECTS = {"sic_residual": ("SIC residual", "has_receiver"), "harvested_dc": (
 
 class SweepFigures(Figures):
     def overview(self, runs: Sequence[Replayed]) -> list[Chart]:
-        charts, run = [*residual_charts(runs), *energy_charts(runs)], runs[0]
+        charts, run = [*named_charts(runs), *residual_charts(runs), *energy_charts(runs)], runs[0]
         if len(runs) == 1 and run.results.points and run.capture.acquisition["has_receiver"]:
             loudest = max(
                 run.results.points,
@@ -30,7 +31,7 @@ class SweepFigures(Figures):
         return charts
 
     def live(self, run: Replayed) -> list[Chart]:
-        charts = [*residual_charts([run]), *live_energy_charts([run])]
+        charts = [*named_charts([run]), *residual_charts([run]), *live_energy_charts([run])]
         if run.results.points and run.capture.acquisition["has_receiver"]:
             latest = max(run.results.points, key=lambda point: run.capture.row(point.index)["time_utc"])
             charts.append(point_spectra(run, latest, "The latest spectrum"))

@@ -10,7 +10,9 @@ import numpy as np
 
 from hil.bench.expected import windows
 from hil.campaign.steps import Step
+from hil.experiments.sweep.sent import Sent, poor_text, without_rates_text
 from hil.experiments.sweep.step import narrow_gaps, points_to_add, rho_text
+from hil.settings.campaign import PAPERS_KIND
 from hil.units import to_db
 
 if TYPE_CHECKING:
@@ -33,10 +35,19 @@ def undecidable(plan: "Plan") -> list[str]:
             groups[step.carrier_hz, step.variant].append(step)
     found: dict[str, None] = {}
     baselines = []
+    kinds = {signal: signal.campaign.waveform.kind for signal in plan.signals}
+    own = {signal: Sent.of(kind, signal.waveform.samples) for signal, kind in kinds.items() if kind != PAPERS_KIND}
     for steps in groups.values():
         chain, gives_rho = plan.chain(steps[0]), plan.campaign.sweep.gives_rho
         rho = [chain.split(step.rho if gives_rho else None).rho for step in steps]
-        found |= dict.fromkeys(_about_the_step(plan, steps, rho))
+        sent = own.get(plan.signal(steps[0]))
+        if sent and sent.too_poor_to_train:
+            found[poor_text(sent, plan.variants[steps[0].variant].swept)] = None
+        else:
+            found |= dict.fromkeys(_about_the_step(plan, steps, rho))
+        if sent:
+            found[without_rates_text(kinds.values())] = None
+            continue
         found |= dict.fromkeys(_about_rho(plan, rho))
         if unsplit := [step for step, share in zip(steps, rho, strict=True) if share > _UNSPLIT]:
             baselines += [max(unsplit, key=lambda step: step.tx_power_dbm)] * (min(rho) <= _UNSPLIT)

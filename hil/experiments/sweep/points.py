@@ -293,6 +293,10 @@ class Point:
     swept: Swept
     intervals: dict[str, Interval | None]
     """95 %, by the name of the value."""
+    papr_db: float | None = None
+    """The peak-to-average power ratio of what the DAC was given."""
+    too_poor_to_train: bool = False
+    """If so, the cancellation and the residual hold for this waveform's own samples alone."""
 
 
 def publish(point: Measured, model: Model) -> Point:

@@ -33,9 +33,9 @@ def _in_detail(run: Replayed, point: Point) -> Cancelled | None:
 
 
 def breakdowns(run: Replayed, most: int = 5) -> dict[str, Breakdown]:
-    """Of a few points that did not clip, spread over rho P."""
-    found = {}
-    for point in spread([p for p in run.results.points if not p.saturated and p.cancellation_db is not None], most):
+    """Of a few points that did not clip, spread over rho P. A poor waveform cannot tell the terms apart."""
+    found, points = {}, [point for point in run.results.points if not point.too_poor_to_train]
+    for point in spread([p for p in points if not p.saturated and p.cancellation_db is not None], most):
         if (samples := _in_detail(run, point)) and samples.breakdown:
             found[point_label(point)] = samples.breakdown
     return found

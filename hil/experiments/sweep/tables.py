@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from hil.analysis.replay import Results
+from hil.experiments.sweep.analysis import Group
 from hil.experiments.sweep.energy import extrapolated, has_loss, input_dbm
-from hil.experiments.sweep.fits import Fit
 from hil.experiments.sweep.points import Point
 from hil.report.charts import Replayed
 from hil.report.tables import Table, number, with_axes
@@ -23,16 +23,19 @@ def fit_table(run: Replayed) -> Table:
     }
     labels = {key: label for key, (label, present) in names.items() if present}
 
-    def fitted(fit: Fit, key: str) -> str:
+    def fitted(group: Group, key: str) -> str:
+        if key == "p_th_dbm" and group.waveform.too_poor_to_train:
+            return "waveform too poor"
+        fit = group.fit
         value, missing = getattr(fit, key), "not reached" if key.startswith("p_") else "not measured"
         return missing if value is None else number(value, interval=fit.intervals[key])
 
     if len(groups) == 1:
-        rows = [[label, fitted(groups[0].fit, key), f"{getattr(model, key):g}"] for key, label in labels.items()]
+        rows = [[label, fitted(groups[0], key), f"{getattr(model, key):g}"] for key, label in labels.items()]
         return Table(["", "Fitted (95 % interval)", "Model"], rows)
     header = [f"{label}; model {getattr(model, key):g}" for key, label in labels.items()]
     shown = groups if labels else []
-    return with_axes(Table(header, [[fitted(group.fit, key) for key in labels] for group in shown]), shown)
+    return with_axes(Table(header, [[fitted(group, key) for key in labels] for group in shown]), shown)
 
 
 def verdict_table(results: Results, subjects: Mapping[str, str]) -> Table:
