@@ -23,7 +23,7 @@ PAGES = [
     ROOT / "README.md",
     *(p for d in ("docs", "captures", "firmware_notes") for p in sorted((ROOT / d).glob("*.md"))),
 ]
-QUICK_SWEEP = "[sweep]\ntx_power_dbm = 25\nrho = [0.1, 0.2, 0.6, 0.8]\n[waveform]\nblocks = 26\n[model]\ndraws = 2\n"
+QUICK_SWEEP = "[sweep]\ntx_power_dbm = 25\nrho = [0.1, 0.27, 0.37, 0.6, 0.8]\n[waveform]\nblocks = 26\n[model]\ndraws = 2\n"
 
 
 def read(page):
@@ -47,7 +47,7 @@ def runs(page):
     [pytest.param(p, id=p.stem, marks=[pytest.mark.wire] * ("import adi" in read(p))) for p in PAGES if runs(p)],
 )
 def test_the_examples_run(page, hil, tmp_path, monkeypatch):
-    """Those marked `text` need hardware or a cluster. For speed, the example sweep is cut to four points."""
+    """Those marked `text` need hardware or a cluster. For speed, the example sweep is cut to five points."""
     example_text = pair.example_text
     monkeypatch.setattr(pair, "example_text", lambda name: QUICK_SWEEP if name == "sweep.toml" else example_text(name))
     monkeypatch.chdir(tmp_path)

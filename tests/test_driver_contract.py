@@ -276,13 +276,12 @@ def test_radio(name):
     ],
 )
 def test_a_campaign_runs_and_touches_only_what_the_real_board_has(tmp_path, radio, dump, others):
-    overrides = SMALL | PAPER | {"radio.driver": radio}
+    overrides = SMALL | PAPER | {"radio.driver": radio, "sweep.tx_power_dbm": [23, 26], "sweep.rho": [0.1, 0.4, 0.63]}
     for role, name in zip(list(SECTIONS)[1:], others, strict=True):
         overrides |= choose(role, name)
     capture, simulator = measure(tmp_path / "a.h5", overrides)
     results = replay(capture, "linear")
-    # So few points cannot tell a step from a smooth law, but they bracket the planted threshold.
-    assert results.verdict == {"sic_residual": "inconclusive", "harvested_dc": "agrees"}
+    assert results.verdict == {"sic_residual": "agrees", "harvested_dc": "agrees"}
     residuals = {point.tx_power_dbm + db(point.rho) > 20: point.residual_over_noise_db for point in results.points}
     assert residuals[False] < 1 < residuals[True]
     assert not simulator.physics.overloads

@@ -84,7 +84,9 @@ def test_check_shows_levels_and_draws_the_wiring(hil, tmp_path):
     point = {"sweep.tx_power_dbm": 28, "sweep.rho": 0.2}
     found = hil("check", campaign, "--bench", bench, "--json", "--diagram", tmp_path / "a.svg", *sets(point)).json
     assert found["safe"] and found["levels_dbm"]["circulator"] == pytest.approx(28, abs=0.01)
-    assert found["levels_dbm"]["rectifier"] == pytest.approx(28 - 10 - 0.8 + db(0.8) - 0.5 - 0.3, abs=0.02)
+    echo = 10 ** (-10 / 20) + 10 ** (-20.8 / 20) * np.exp(-2j * np.pi * 1.8e9 * 2.1e-9)  # leakage, and the antenna's
+    at_splitter_dbm = 28 + db(abs(echo) ** 2)
+    assert found["levels_dbm"]["rectifier"] == pytest.approx(at_splitter_dbm - 0.8 + db(0.8) - 1.2, abs=0.1)
     assert all(f">{name}<" in (tmp_path / "a.svg").read_text() for name in ("splitter", "lna", "harvest_limiter"))
     assert "already exists" in hil("check", campaign, "--bench", bench, "--diagram", tmp_path / "a.svg", status=2).err
 

@@ -73,7 +73,8 @@ def test_the_page_follows_a_running_campaign(browser, tmp_path):
             "8 of 8 records", "Finished", "1 fault(s)", "dc_meter", "P = 26 dBm, ρ = 0.89", "Harvested DC: disagrees"
         )
         images = "return [...document.images].map(i => [i.alt.split(':')[0], i.naturalWidth > 500])"
-        titles = ["Residual against ρP", "Harvested DC power", "The latest spectrum"]
+        titles = ["Residual against ρP", "Recycled share η_E, as measured", "Harvested DC power", "The latest spectrum"]
+        titles += ["Rate gain η_R"]
         WebDriverWait(browser, 10).until(lambda page: page.execute_script(images) == [[t, True] for t in titles])
         assert not [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
     wait_for("this page is out of date")

@@ -25,6 +25,8 @@ from hil.units import Reals, from_db
 MAX_SETTINGS = 2**16
 """Of one control."""
 _USUAL_HZ = 1.8e9
+_UNSATURATED = 1e-12
+"""A share of a burst at which no limiter hides which setting gives the receiver the least."""
 _CANDIDATES = 33
 
 
@@ -124,13 +126,14 @@ class Model:
     def _harm(self, hookup: Hookup, settings: dict[str, float]) -> tuple[float, ...]:
         wired = self.wired(None, hookup)
         names = wired.circuit.names
-        bursts_mw = np.array([[from_db(getattr(self.bench, n).max_output_dbm)] for n in wired.circuit.sources])
-        peaks_mw = wired.bound.exposure(self.in_order(settings.items()), bursts_mw, peak=True).mw[:, 0]
-        # Above half a limit counts as harm here, since the tolerances of the burst are not in it.
+        # Twice the power stands for the burst's tolerances, which a limiter takes away again.
+        bursts_mw = np.array([[2 * from_db(getattr(self.bench, n).max_output_dbm)] for n in wired.circuit.sources])
+        both_mw = bursts_mw * [1, _UNSATURATED]
+        peaks_mw, weak_mw = wired.bound.exposure(self.in_order(settings.items()), both_mw, peak=True).mw.T
         excess = peaks_mw / wired.limits_mw["peak"]
         receiver = self.bench.one("receiver")
-        at_receiver_mw = peaks_mw[names.index(receiver)] if receiver else 0.0
-        return tuple(float(f"{x:.4g}") for x in (np.maximum(excess - 0.5, 0).sum(), at_receiver_mw, excess.sum()))
+        at_receiver_mw = weak_mw[names.index(receiver)] if receiver else 0.0
+        return tuple(float(f"{x:.4g}") for x in (np.maximum(excess - 1, 0).sum(), at_receiver_mw, excess.sum()))
 
     def _settings(self, name: str) -> Reals:
         steps = steps_of(build_driver(self.bench, name))

@@ -10,16 +10,21 @@ from scipy import linalg
 
 from hil.tuning.fit import Model, Solution
 from hil.tuning.forecast import forecast
-from hil.tuning.heard import Bands, Choice, Heard, Place, Tap
+from hil.tuning.heard import BANDS, Bands, Choice, Heard, Place, Tap
 from hil.units import from_db
 
 _WORTH_DB = 1.5
 _WORTH_CHANCE = 0.03
 """Tuning ends when the chance is below this that any other setting leaves `_WORTH_DB` less than the best one."""
+_DOUBT_DB = 4.0
+"""A fit to a mirror image of the truth is wrongly sure. So where single steps matter, each setting beside the best one
+is tried too, unless a good fit forecasts it to be worse by more than this."""
 _LEAST_TRIES = 4
 """With fewer at a place, a mirror image of the truth may fit as well."""
 _REMEMBERED = 20
 """Records for each tap, beside the opening ones."""
+_LOST = 1.3
+"""A fit whose squared misfit for each band and record is above this may have followed a mirror image."""
 _OPENING_LAGS = (0.0, math.pi / 2)
 
 
@@ -70,16 +75,22 @@ class Tuner:
         if len(self._records) < self._opening:
             return self._open(place)
         rng = np.random.default_rng([self.epoch, *self._records[-1].choice])
-        coming = forecast(*self._fit(rng), place, self.epoch, bands, rng)
+        model, solution = self._fit(rng)
+        coming = forecast(model, solution, place, self.epoch, bands, rng)
         best = self._best.get(place)
         tried = self._tried.get((place, self.epoch), set())
         if best and best.epoch == self.epoch:
             gained_db = 10 * np.log10((best.gain + noise) / (coming.gains + noise))
+            beside = np.abs(coming.choices - best.choice).sum(axis=1) == 1
+            steep = np.any(np.median(gained_db[beside], axis=1) < -_WORTH_DB)
             gained_db[[tuple(choice) in tried for choice in coming.choices.tolist()]] = -np.inf
             least = _LEAST_TRIES + (2 * self._opening if place == self._places[0] and not self.epoch else 0)
             unlikely = (gained_db.max(axis=0) > _WORTH_DB).mean() < _WORTH_CHANCE
             if (unlikely and (len(tried) >= least or best.gain < noise)) or np.isinf(gained_db).all():
-                return None
+                doubtful = beside & (gained_db.max(axis=1) > (-np.inf if self._lost(solution) else -_DOUBT_DB))
+                if not (steep and doubtful.any()):
+                    return None
+                gained_db[~doubtful] = -np.inf
             index = np.logaddexp(gained_db, 0).mean(axis=1).argmax()
         else:
             index = np.log(coming.gains).mean(axis=1).argmin()
@@ -105,12 +116,20 @@ class Tuner:
         """Magnitudes leave mirror images of the truth, so each fit also starts from a few places nearby."""
         if self._fitted is None:
             model = Model(self._taps, self._half_band_hz, self._records[: self._opening], self._places)
-            phases = itertools.product(np.arange(3) * 2 * np.pi / 3, repeat=len(self._taps))
-            self._fitted = model, min((model.solve(model.turned(one)) for one in phases), key=lambda one: one.cost)
+            self._fitted = model, self._from_cold(model)
         model = Model(self._taps, self._half_band_hz, self._records, self._places)
         found = model.solve(model.continued(self._fitted[0], self._fitted[1].parameters))
         root = linalg.cholesky(found.curvature, check_finite=False)
         away = 2 * linalg.solve_triangular(root, rng.standard_normal(model.size), check_finite=False)
         others = [model.solve(found.parameters + sign * away) for sign in (1, -1)]
+        if self._lost(found):
+            others.append(self._from_cold(model))
         self._fitted = model, min([found, *others], key=lambda one: one.cost)
         return self._fitted
+
+    def _lost(self, solution: Solution) -> bool:
+        return solution.cost > _LOST * BANDS * len(self._records)
+
+    def _from_cold(self, model: Model) -> Solution:
+        phases = itertools.product(np.arange(3) * 2 * np.pi / 3, repeat=len(self._taps))
+        return min((model.solve(model.turned(one)) for one in phases), key=lambda one: one.cost)
