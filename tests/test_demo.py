@@ -78,6 +78,13 @@ def test_without_libiio_the_radio_attaches_in_process_and_says_so(lab):
     assert "libiio was missing" in done.stderr
 
 
+def test_the_help_names_every_example(hil):
+    from hil.settings.pair import EXAMPLES
+
+    for command in ("demo", "init"):
+        assert ",".join(EXAMPLES) in "".join(hil(command, "--help").out.split())
+
+
 def test_help_imports_nothing_heavy():
     done = python("import sys, hil.cli.main; print(*sys.modules)")
     assert "typer" in done.stdout

@@ -4,9 +4,10 @@ import itertools
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from hil.cli.common import (
     BenchFile,
@@ -28,9 +29,19 @@ if TYPE_CHECKING:
     from hil.campaign.plan import Plan
 
 
-Example = Annotated[
-    str, typer.Option(metavar="NAME", help="sweep, starter, rectifier, recycler, forward, backward, null or search.")
-]
+Example = Annotated[str, typer.Option(metavar="NAME", help="Which example.")]
+
+
+class NamingExamples(TyperCommand):
+    """Lists the examples in the help of --example. It looks them up only then, since their module is slow to import."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from hil.settings.pair import EXAMPLES
+
+        for option in self.params:
+            if isinstance(option, TyperOption) and option.name == "example":
+                option.help = f"One of {', '.join(EXAMPLES)}."
+        super().format_help(ctx, formatter)
 
 
 def demo(

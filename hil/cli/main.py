@@ -13,9 +13,9 @@ from hil.errors import InputError, RunError
 from hil.parallel import keep_freed_memory
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command(cls=campaign.NamingExamples)(campaign.demo)
+app.command(cls=campaign.NamingExamples)(campaign.init)
 for _command in (
-    campaign.demo,
-    campaign.init,
     campaign.check,
     campaign.run,
     results.replay,
