@@ -18,6 +18,7 @@ from hil.threads import one_thread
 class SearchSteering(Steering):
     def __init__(self) -> None:
         self._probes: dict[int, Probe] = {}
+        self._options: dict[tuple[float, int], list[float]] = {}
 
     def warnings(self, plan: Plan) -> list[str]:
         sweep, found = plan.campaign.sweep, []
@@ -60,7 +61,9 @@ class SearchSteering(Steering):
         probes = [self._probes[i] for i in earlier if i in self._probes]
         if probes and step.repeat % plan.campaign.sweep.repeats:
             return replace(step, rho=probes[-1].rho)
-        return replace(step, rho=next_rho(_options(plan, step), probes, step.tx_power_dbm, plan.campaign))
+        if (bench := (step.carrier_hz, step.variant)) not in self._options:
+            self._options[bench] = _options(plan, step)
+        return replace(step, rho=next_rho(self._options[bench], probes, step.tx_power_dbm, plan.campaign))
 
 
 def _options(plan: Plan, step: Step) -> list[float]:
