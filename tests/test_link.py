@@ -12,17 +12,45 @@ from hil.analysis.replay import replay
 from hil.bench.simulate import start_simulator
 from hil.campaign.plan import make_plan
 from hil.campaign.runner import run_plan
+from hil.cancellation import cancellers
 from hil.capture.reader import Capture
 from hil.errors import InputError, RunError
+from hil.experiments.link.holding import held_estimate
 from hil.experiments.link.results import LinkPoint, pool
+from hil.parallel import keep_freed_memory
+from hil.report.style import Chart
 from hil.settings.pair import example_pair
 from tests.dense_model import Dense
-from tests.support import PAPER, is_safe, measure, plan_for, sets
+from tests.support import PAPER, is_safe, measure, noise, plan_for, sets
 from trials import link_coverage
 from trials.link import FEW_DRAWS, over_model
 
-SHORT = FEW_DRAWS | {"sweep.tx_power_dbm": 24, "sweep.rho": [0.35, 1.0], "sweep.repeats": 1, "waveform.blocks": 200}
+SHORT = FEW_DRAWS | {"sweep.tx_power_dbm": 24, "sweep.rho": [0.35, 1.0], "sweep.repeats": 1, "waveform.blocks": 140}
 TINY = SHORT | {"waveform.blocks": 80}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def cheaply():
+    """Charts are drawn, but their pixels are left to the report's own tests, and libiio to the drivers'."""
+    keep_freed_memory()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Chart, "data_uri", lambda chart: f"data:,{len(chart.draw().axes)}")
+        patch.setattr("hil.bench.session.libiio_usable", lambda: False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def at_best_gain(tmp_path_factory):
+    path = tmp_path_factory.mktemp("link") / "capture.h5"
+    capture, _ = measure(path, TINY | {"receiver.gain_db": "auto"}, example="forward")
+    return capture, replay(capture)
+
+
+@pytest.fixture
+def linear_bench(monkeypatch):
+    """The paper preset has no distortion, so the choice of a canceller's terms would only cost time."""
+    fit = cancellers.fit_built_in
+    monkeypatch.setattr(cancellers, "fit_built_in", lambda *given: fit(*given[:4], "linear", *given[5:]))
 
 
 @pytest.mark.parametrize("phase", ["forward", "backward"])
@@ -33,6 +61,8 @@ def test_measured_rates_are_within_a_tenth_of_the_model(tmp_path, phase):
     assert len(results.links) == (2 if phase == "forward" else 4)
     assert over_model(capture, results) == pytest.approx([1] * len(results.links), abs=0.1)
     for point in results.links:
+        # The examples' level is the documented default: the model's N0 reaches the receiver as -85 dBm.
+        assert point.rx_noise_dbm + point.snr_db - point.planned_snr_db == pytest.approx(-85, abs=0.15)
         assert point.clock_offset_ppm == pytest.approx(20, abs=2)
         assert point.carrier_offset_hz == pytest.approx(20e-6 * 1.8e9, rel=0.01)
         assert point.rate == pytest.approx(point.model_rate, rel=0.1)
@@ -84,15 +114,26 @@ def test_two_runs_of_a_link_agree_within_their_intervals():
     assert abs(first.rate - second.rate) < np.hypot(*half_widths) and 0.02 < np.mean(half_widths) < 0.3
 
 
-def test_the_far_end_is_as_loud_at_any_gain_and_pad(tmp_path):
-    benches = ({"receiver.gain_db": "auto"}, {"receiver.gain_db": 10, "pad.loss_db": 32, "simulation.seed": 2})
-    auto, low = (
-        measure(tmp_path / f"{i}.h5", TINY | {"sweep.rho": 1} | bench, example="forward")[0]
-        for i, bench in enumerate(benches)
+def test_a_held_canceller_is_not_trusted_at_a_peak_that_it_never_saw():
+    rng, train = np.random.default_rng(1), range(2000)
+    tx = noise(rng, 6000)
+    tx[4000] = 2.5 * np.abs(tx[:2000]).max()
+    echo = tx * (1 - 0.002 * np.abs(tx) ** 2)
+    rx = echo + 0.003 * noise(rng, 6000)
+    held, rough = (
+        cancellers.fit_canceller(tx, rx, window, True, "memory-polynomial", 0.0) for window in (train, range(6000))
     )
-    rows = [capture.row(capture.indices("point")[0]) for capture in (auto, low)]
+    plain, guarded = held.estimate(0, 6000), held_estimate(held, rough, rx)
+    assert abs(plain - echo)[4000] > 0.1 and abs(guarded - echo).max() < 0.02
+    assert np.mean(guarded != plain) < 0.01
+
+
+def test_the_far_end_is_as_loud_at_any_gain_and_pad(tmp_path, at_best_gain):
+    bench = {"sweep.rho": 1, "receiver.gain_db": 10, "pad.loss_db": 32, "simulation.seed": 2}
+    (auto, results), (low, _) = at_best_gain, measure(tmp_path / "low.h5", TINY | bench, example="forward")
+    rows = [capture.row(capture.indices("point")[-1]) for capture in (auto, low)]
     assert rows[0]["far_tx_gain_db"] == rows[1]["far_tx_gain_db"]
-    (best,), (quiet,) = replay(auto).links, replay(low).links
+    best, (quiet,) = results.links[-1], replay(low, "linear").links
     assert not best.saturated and best.snr_db > quiet.snr_db + 6
 
 
@@ -101,16 +142,17 @@ def test_check_warns_of_a_link_that_cannot_decide():
     assert "rates get no interval" in warnings and "add 1 to sweep.rho" in warnings
 
 
-def test_a_link_reaches_the_report_and_every_export(hil, tmp_path):
-    shown = hil("demo", "--example", "forward", "--out", tmp_path, *sets(TINY)).out
+def test_a_link_reaches_the_report_and_every_export(hil, tmp_path, at_best_gain):
+    path, quick = at_best_gain[0].path, ("--canceller", "linear")
+    shown = hil("replay", path, "--report", tmp_path / "report.html", *quick).out
     assert "The link, measured" in shown and "blocks are not aligned" in shown
     assert "Whether splitting gains is open" in shown
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(title in page for title in ("SINR per stream", "Constellation", "Measured η_R", "Bit errors"))
 
     files = ("--csv", tmp_path / "a.csv", "--mat", tmp_path / "a.mat", "--compressed", tmp_path / "small.h5")
-    hil("export", tmp_path / "capture.h5", *files)
-    results = replay(Capture(tmp_path / "small.h5"))
+    hil("export", path, *files, *quick)
+    results = replay(Capture(tmp_path / "small.h5"), "linear")
     rates = [point.rate for point in results.links]
     with (tmp_path / "a-links.csv").open(encoding="utf-8-sig") as file:
         assert [float(row["rate"]) for row in csv.DictReader(file)] == rates
@@ -120,6 +162,7 @@ def test_a_link_reaches_the_report_and_every_export(hil, tmp_path):
     assert data.sinr_db.dims == ("stream",) and data.sinr_db[0] == results.links[1].sinr_db[0]
 
 
+@pytest.mark.usefixtures("linear_bench")
 def test_an_adrv9009_serves_as_the_far_end(tmp_path):
     radios = {"radio.driver": "ad9361", "far_end.driver": "adrv9009", "sweep.rho": 0.3}
     capture, simulator = measure(tmp_path / "link.h5", PAPER | TINY | radios, example="forward")
@@ -135,7 +178,7 @@ def test_a_far_end_that_is_not_heard_stops_the_run_at_low_power(tmp_path):
 
 
 def test_the_null_is_deep_and_a_wrong_channel_shows_none(hil, tmp_path):
-    settings = {"sweep.tx_power_dbm": [14, 22], "sweep.rho": 0.8}
+    settings = {"sweep.tx_power_dbm": [14, 22], "sweep.rho": 0.8, "waveform.blocks": 100}
     results = hil("demo", "--example", "null", "--out", tmp_path, "--json", *sets(settings)).json
     assert len(results["nulls"]) == 2
     for point in results["nulls"]:
@@ -155,7 +198,7 @@ def test_the_budget_allows_for_the_peaks_of_a_precoder_from_noise(tmp_path):
 
 
 def test_a_short_sounding_limits_the_null_as_predicted(tmp_path):
-    settings = {"sweep.tx_power_dbm": 12, "sweep.rho": 0.3, "null.sounding_blocks": 4}
+    settings = {"sweep.tx_power_dbm": 12, "sweep.rho": 0.3, "null.sounding_blocks": 4, "waveform.blocks": 100}
     (point,) = replay(measure(tmp_path / "null.h5", settings, example="null")[0]).nulls
     assert point.estimate_limit_db < point.noise_limit_db + 15
     assert point.depth_db == pytest.approx(point.predicted_depth_db, abs=1)
@@ -167,11 +210,22 @@ def search_without_a_link(settings):
     return make_plan(bench, campaign.model_copy(update={"link": None, "waveform": short}))
 
 
-@pytest.mark.parametrize("p_th_dbm", [20, 17.3])
-def test_the_search_nears_the_best_of_four_times_its_points(tmp_path, p_th_dbm):
-    """The campaign expects 20 dBm. It is stopped halfway, and resumed."""
-    settings = PAPER | TINY | {"simulation.p_th_dbm": p_th_dbm, "sweep.rho": [0.03, 1]}
-    plan = search_without_a_link(settings)
+def share_of_the_best(plan, found, p_th_dbm):
+    """The dense model's rate at the rho that was found, over its best of 32."""
+    taps = model.draw_channels(17, draws=range(1))
+    dense = Dense(plan.campaign.scenario(1.8e9), taps.server_to_node[0], taps.between_servers[0], taps.echo[0])
+
+    def rate(rho):
+        over = rho * 10 ** ((24 - p_th_dbm) / 10)
+        return dense.point("forward", 10**2.4, rho, over if over > 1.001 else 0.0)[1]
+
+    return rate(found.best_rho) / max(map(rate, np.linspace(1 / 32, 1, 32)))
+
+
+@pytest.mark.usefixtures("linear_bench")
+def test_the_search_nears_the_best_of_four_times_its_points(tmp_path):
+    """The campaign expects a P_th of 20 dBm. It is stopped halfway, and resumed."""
+    plan = search_without_a_link(PAPER | TINY | {"simulation.p_th_dbm": 17.3, "sweep.rho": [0.03, 1]})
 
     def stop(done, total):
         if done == 5:
@@ -181,25 +235,20 @@ def test_the_search_nears_the_best_of_four_times_its_points(tmp_path, p_th_dbm):
         run_plan(plan, tmp_path / "search.h5", True, progress=stop)
     (found,) = replay(run_plan(plan, tmp_path / "search.h5", True, resume=True)).searches
     assert len(found.probes) == 8 and found.rates == "computed"
-
-    taps = model.draw_channels(17, draws=range(1))
-    dense = Dense(plan.campaign.scenario(1.8e9), taps.server_to_node[0], taps.between_servers[0], taps.echo[0])
-
-    def rate(rho):
-        over = rho * 10 ** ((24 - p_th_dbm) / 10)
-        return dense.point("forward", 10**2.4, rho, over if over > 1.001 else 0.0)[1]
-
-    assert rate(found.best_rho) >= 0.98 * max(map(rate, np.linspace(1 / 32, 1, 32)))
+    assert share_of_the_best(plan, found, 17.3) >= 0.98
 
 
+@pytest.mark.usefixtures("linear_bench")
 def test_a_repeated_search_bounds_its_best_rho(tmp_path):
     settings = {"sweep.rho": [0.03, 1], "sweep.repeats": 3, "search.points": 4}
     plan = search_without_a_link(PAPER | TINY | settings)
     (found,) = replay(run_plan(plan, tmp_path / "search.h5", True)).searches
     low, high = found.best_rho_interval
     assert len(found.probes) == 12 and 0.03 <= low < 10**-0.4 < high < 1 and found.pays  # P_th / P
+    assert share_of_the_best(plan, found, 20) >= 0.98
 
 
+@pytest.mark.usefixtures("linear_bench")
 def test_a_search_on_the_link_is_reported(hil, tmp_path):
     settings = PAPER | TINY | {"sweep.rho": [0.03, 1], "search.points": 4}
     shown = hil("demo", "--example", "search", "--out", tmp_path, *sets(settings)).out
