@@ -43,6 +43,11 @@ def fall_section(run: Replayed) -> Section | None:
         f"{len(points)} points, what is left is within {_NEAR_NOISE_DB:g} dB of the receiver's noise. "
         f"Tuning took {sum(p.tuning_records for p in results.points)} records."
     )
+    if len({point.rho for point in points}) > 1 and (range_db := max(analog_db) - min(analog_db)) > _NEAR_NOISE_DB:
+        answer += (
+            f" The analog depth differs by {range_db:.0f} dB between points, as the taps' steps happen to fall. "
+            "Any gain or loss from splitting includes that difference."
+        )
     rows = [
         [
             point_label(point),
