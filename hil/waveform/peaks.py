@@ -25,13 +25,16 @@ def limit_papr(period: Complexes, limit_db: float, oversampling: int) -> Complex
     dense, least_db = resample(period, DENSER * len(period)), math.inf
     cycles = np.abs(np.rint(fft.fftfreq(len(dense)) * len(dense)))
     in_band = (cycles > 0) & (cycles < len(period) / (2 * oversampling))
+    clip_db = limit_db - _OVERSHOOT_DB
     for _ in range(_ROUNDS):
         dense /= math.sqrt(mean_power(dense))
         envelope = np.abs(dense)
         reached_db = to_db(float(envelope.max()) ** 2)
-        if reached_db < limit_db and (reached_db := true_peak_db(dense[::DENSER])) <= limit_db - _ROUNDING_DB:
-            return dense[::DENSER].copy()
-        least_db, ceiling = min(least_db, reached_db), math.sqrt(from_db(limit_db - _OVERSHOOT_DB))
+        if reached_db < clip_db + _OVERSHOOT_DB:
+            if (reached_db := true_peak_db(dense[::DENSER])) <= limit_db - _ROUNDING_DB:
+                return dense[::DENSER].copy()
+            clip_db -= _ROUNDING_DB  # The grid's points hold the limit, but a peak between them does not.
+        least_db, ceiling = min(least_db, reached_db), math.sqrt(from_db(clip_db))
         excess = dense * (1 - ceiling / np.maximum(envelope, ceiling))
         change = fft.ifft(fft.fft(excess) * in_band)
         if not change.any():
