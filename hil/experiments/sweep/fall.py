@@ -74,7 +74,7 @@ def fall_chart(run: Replayed, points: list[Point]) -> Chart:
     ):
         row, linear = run.capture.row(point.index), analyse_one(run.capture, point.index, Method("linear"))
         echo_dbm, rho_db = point.tx_power_achieved_dbm + row["echo_db"], to_db(row["rho_achieved"])
-        left = linear.samples.residual if linear and linear.samples else None
+        left = linear.samples.residual if linear and linear.samples and not point.too_poor_to_train else None
         levels_dbm = [
             point.tx_power_achieved_dbm,
             echo_dbm,
