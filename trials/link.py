@@ -1,5 +1,7 @@
 """The measured link beside the tests' dense model, the null, and the search beside a dense sweep."""
 
+from functools import partial
+
 import numpy as np
 
 from hil.analysis.replay import replay
@@ -33,9 +35,41 @@ def link(case):
         return over_model(capture, replay(capture))
 
 
-def null(seed):
+def null(seed, gain):
     with scratch() as out:
-        return replay(measure(out, {"waveform.seed": seed, "simulation.seed": seed}, example="null")[0]).nulls
+        return replay(measure(out, {"waveform.seed": seed, "simulation.seed": seed} | gain, example="null")[0]).nulls
+
+
+def span(values, form):
+    return f"{min(values):{form}} to {max(values):{form}}"
+
+
+def links():
+    ratios = {phase: np.concatenate(each(link, [(phase, s) for s in (1, 2, 3)])) for phase in ("forward", "backward")}
+    lines = [f"  {phase} rates over the model's: {span(own, '.3f')} ({len(own)})" for phase, own in ratios.items()]
+    return all(np.abs(own - 1).max() <= 0.1 for own in ratios.values()), lines
+
+
+def nulls():
+    """A depth includes the receiver's noise, so it is judged at the best gain.
+
+    At the example's fixed gain, the noise alone allows about 25 dB at the lowest power, whatever the precoder. There
+    the depth must follow its prediction, and the EVM is judged, since noise sets it.
+    """
+    fixed, best = (
+        [point for points in each(partial(null, gain=gain), (1, 2, 3)) for point in points]
+        for gain in ({}, {"receiver.gain_db": "auto"})
+    )
+    lines = [
+        f"  null at {name} gain: {span([p.depth_db for p in own], '.1f')} dB; noise alone allows "
+        f"{span([p.noise_limit_db for p in own], '.1f')}; off the prediction by "
+        f"{span([p.depth_db - p.predicted_depth_db for p in own], '+.1f')}; EVM worse by "
+        f"{span([p.evm_on_db - p.evm_off_db for p in own], '+.2f')} dB; "
+        f"wrong channel {span([p.wrong_channel_depth_db for p in own], '.1f')} dB ({len(own)})"
+        for name, own in (("fixed", fixed), ("automatic", best))
+    ]
+    as_predicted = all(abs(p.depth_db - p.predicted_depth_db) < 1 and p.evm_on_db - p.evm_off_db < 1 for p in fixed)
+    return as_predicted and min(p.depth_db for p in best) >= 25, lines
 
 
 def search(p_th_dbm):
@@ -48,20 +82,11 @@ def search(p_th_dbm):
     return found.best_rate / max(point.rate for point in dense)
 
 
-def run():
-    def span(values, form):
-        return f"{min(values):{form}} to {max(values):{form}}"
-
-    ratios = {phase: np.concatenate(each(link, [(phase, s) for s in (1, 2, 3)])) for phase in ("forward", "backward")}
-    nulls = [point for points in each(null, (1, 2, 3)) for point in points]
-    depths, worse = [p.depth_db for p in nulls], [p.evm_on_db - p.evm_off_db for p in nulls]
+def searches():
     shares = each(search, (20, 16.6, 18, 22.2))
-    lines = [f"  {phase} rates over the model's: {span(own, '.3f')} ({len(own)})" for phase, own in ratios.items()]
-    lines += [
-        f"  null: {span(depths, '.1f')} dB; off the prediction by "
-        f"{span([p.depth_db - p.predicted_depth_db for p in nulls], '+.1f')}; EVM worse by {span(worse, '+.2f')} dB; "
-        f"wrong channel {span([p.wrong_channel_depth_db for p in nulls], '.1f')} dB ({len(nulls)})",
-        f"  search over the dense sweep: {span(shares, '.3f')} on the paper preset",
-    ]
-    close = all(np.abs(own - 1).max() <= 0.1 for own in ratios.values())
-    return close and min(depths) >= 25 and max(worse) < 1 and min(shares) >= 0.98, "\n".join(lines)
+    return min(shares) >= 0.98, [f"  search over the dense sweep: {span(shares, '.3f')} on the paper preset"]
+
+
+def run():
+    parts = [links(), nulls(), searches()]
+    return all(passed for passed, _ in parts), "\n".join(line for _, lines in parts for line in lines)
