@@ -82,6 +82,13 @@ class DcReading:
 
 @runtime_checkable
 class Instrument(Protocol):
+    """May also have these two methods, which need a connection.
+
+    `snapshot()` returns the settings that bear on a reading, as text by name, and the capture stores them.
+    `examine()` changes nothing, and raises `SetupError` with the cause and the fix if a run could not work. It returns
+    remarks for `hil doctor`, such as a setting that a run will change.
+    """
+
     def connect(self) -> Identity:
         """Open the link, change no setting, and refuse an instrument of another kind."""
 

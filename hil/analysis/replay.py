@@ -41,7 +41,7 @@ class _PublicResults:
     """The fit and the findings for each combination of the axes' values."""
     fit: "Fit"
     findings: "dict[str, Finding]"
-    splitting: "list[Splitting]"
+    splitting: "list[Splitting] | None"
     splitting_text: str
     drift: "list[Drift]"
     links: "list[LinkPoint]"

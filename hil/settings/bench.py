@@ -51,6 +51,8 @@ class Simulation(Section):
     faults: tuple[Fault, ...] | None = None
     miswiring: Annotated[Literal["none", "missing_pad", "swapped_arms", "loose_cable"], AnyCase] = "none"
     delays: bool = False
+    leftovers: bool = False
+    transport: Annotated[Literal["socket", "vxi11", "hislip", "serial"], AnyCase] = "socket"
 
 
 class Bench(SettingsFile):

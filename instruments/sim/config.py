@@ -87,6 +87,10 @@ class SimConfig:
     fault_rate: float = 0.0
     faults: tuple[str, ...] = FAULT_KINDS
     delays: bool = False
+    leftovers: bool = False
+    """Whether instruments start as another user might have left them, and have their keys pressed during a run."""
+    transport: str = "socket"
+    """How the VISA instruments are reached."""
 
     @property
     def ideal(self) -> bool:
