@@ -14,7 +14,7 @@ from instruments.sim.physics import Physics
 from instruments.sim.radios import ad936x, adrv900x
 from instruments.sim.radios.board import Board
 from instruments.sim.transports.iiod import Iiod
-from instruments.sim.transports.scpi import LineInstrument
+from instruments.sim.transports.line import LineInstrument
 from instruments.sim.transports.server import Delays
 
 _BOARDS: dict[str, Callable[[Physics, str], Board]] = dict.fromkeys(ad936x.BOARDS, ad936x.Ad936xBoard)

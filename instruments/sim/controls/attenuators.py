@@ -4,7 +4,7 @@ import re
 from typing import ClassVar
 
 from instruments.protocols import SIMULATOR_MARK
-from instruments.sim.transports.scpi import LineInstrument
+from instruments.sim.transports.line import LineInstrument
 
 
 class StepAttenuator(LineInstrument):

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from instruments.sim.physics import Physics
-from instruments.sim.transports.scpi import LineInstrument, generic_reply, line_end
+from instruments.sim.transports.line import LineInstrument
+from instruments.sim.transports.scpi import generic_reply, line_end
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
 

@@ -3,9 +3,9 @@
 import math
 
 from instruments.sim.controls.settable import value_in
+from instruments.sim.transports.line import LineInstrument
 from instruments.sim.transports.scpi import (
     OVERLOAD,
-    LineInstrument,
     generic_reply,
     line_end,
 )
