@@ -4,8 +4,9 @@ import difflib
 from dataclasses import dataclass
 from typing import Any
 
-from hil.bench.drivers import build_driver, steps_of
+from hil.bench.drivers import build_driver
 from hil.bench.parts import Parts
+from hil.bench.setting import steps_of
 from hil.errors import InputError
 from hil.quantities import expand, parse_quantity
 from instruments import Steps

@@ -11,6 +11,7 @@ from typing import Any
 from hil.bench.drivers import Ask, Drivers, build_driver, lacks_address
 from hil.bench.lock import exclusive
 from hil.bench.parts import Parts
+from hil.bench.record import require_own_calibration
 from hil.bench.simulate import libiio_usable, simulated_drivers, start_simulator
 from hil.bench.transcript import exercise
 from hil.errors import InputError
@@ -25,18 +26,20 @@ Fix = tuple[str, str, str]
 """On each of the systems."""
 
 _RELEASES = "github.com/analogdevicesinc/libiio/releases"
+_CONDA = 'or, without root, install fdhil into: conda create -n fdhil -c conda-forge python pip "pylibiio<1"'
 _LIBIIO: Fix = (
-    'sudo apt install libiio0 (Fedora: dnf install libiio), then pip install "pylibiio<1"',
-    f'install the 0.26 .pkg from {_RELEASES}, then pip install "pylibiio<1"',
-    f'run the 0.26 setup from {_RELEASES} and ADI\'s PlutoSDR USB drivers, then pip install "pylibiio<1"',
+    f'sudo apt install libiio0 (Fedora: dnf install libiio), then pip install "pylibiio<1"; {_CONDA}',
+    f'install the 0.26 .pkg from {_RELEASES}, then pip install "pylibiio<1"; {_CONDA}',
+    f'run the 0.26 setup from {_RELEASES} and ADI\'s PlutoSDR USB drivers, then pip install "pylibiio<1"; {_CONDA}',
 )
 _USB: Fix = (
-    "pip install pyusb; sudo apt install libusb-1.0-0; add a udev rule that lets you open the device",
-    "pip install pyusb; brew install libusb",
+    "sudo apt install libusb-1.0-0; add a udev rule that lets you open the device",
+    "brew install libusb",
     "install the maker's VISA (Keysight IO Libraries, R&S VISA or NI-VISA)",
 )
 _GPIB: Fix = ("install linux-gpib, then pip install gpib-ctypes", "install NI-488.2 and NI-VISA", _USB[2])
-_SERIAL: Fix = ("pip install pyserial, and join the dialout group", "pip install pyserial", "pip install pyserial")
+_LINE = "check the port's name, and that the options state the instrument's baud rate, parity and terminator"
+_SERIAL: Fix = (f"join the dialout group; {_LINE}", _LINE, _LINE)
 _BUSES = {"USB": ("usb", _USB), "GPIB": ("gpib_ctypes", _GPIB), "ASRL": ("serial", _SERIAL)}
 _NETWORK = "check its power, cable and address, and that no other program is connected to it"
 _USB_RADIO: Fix = (
@@ -89,6 +92,7 @@ def check_bench(bench: Bench, simulate: bool, ask: Ask, records: dict[str, Any] 
     """Identifies each instrument and changes nothing, unless its exchanges are to go into `records`."""
     with contextlib.ExitStack() as stack:
         drivers: Drivers = {}
+        parts, identities = None, {}
         try:
             parts = Parts(bench)
             dated = f"calibrated {parts.calibration.created_utc}" if parts.calibration else "not calibrated"
@@ -111,10 +115,23 @@ def check_bench(bench: Bench, simulate: bool, ask: Ask, records: dict[str, Any] 
             try:
                 with contextlib.closing(drivers.get(name) or build_driver(bench, name, ask=ask)) as driver:
                     found = driver.connect() if records is None else exercise(bench, name, driver, records)
+                    remarks = _examined(driver)
             except (InstrumentError, InputError) as error:
                 yield Check(name, False, str(error), _fix(bench.instruments[name], error))
             else:
-                yield Check(name, True, f"{found.model}, serial {found.serial}, firmware {found.firmware}")
+                identities[name] = found
+                told = [f"{found.model}, serial {found.serial}, firmware {found.firmware}", *remarks]
+                yield Check(name, True, "; ".join(told))
+        if parts and parts.calibration and identities.keys() >= {parts.radio, *parts.controls}:
+            try:
+                require_own_calibration(parts, identities)
+            except InputError as error:
+                yield Check("calibration", False, str(error))
+
+
+def _examined(driver: Any) -> list[str]:
+    remarks = driver.examine() if hasattr(driver, "examine") else None
+    return [remarks] if isinstance(remarks, str) and remarks else list(remarks or ())
 
 
 def _fix(section: Driven, error: Exception) -> Fix | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from hil.network.kinds.meters import DcMeter
 from hil.settings.bench import Bench
-from instruments import DriverSettings, InstrumentError, Steps
+from instruments import DriverSettings, InstrumentError
 from instruments.registry import driver_class
 
 Ask = Callable[[str], object]
@@ -53,19 +53,3 @@ def require_addresses(bench: Bench, names: Iterable[str]) -> None:
             ", ".join(missing),
             "no address is given, and fdhil never searches for one; add it, or use --simulate",
         )
-
-
-# An attenuator's driver names its setting in dB. These three serve it and every other control alike.
-
-
-def steps_of(control: Any) -> Steps:
-    steps: Steps = control.steps_db if hasattr(control, "steps_db") else control.steps
-    return steps
-
-
-def set_control(control: Any, value: float) -> float:
-    return float(control.set_attenuation_db(value) if hasattr(control, "steps_db") else control.set_value(value))
-
-
-def read_control(control: Any) -> float:
-    return float(control.attenuation_db() if hasattr(control, "steps_db") else control.value())

@@ -12,6 +12,9 @@ from filelock import FileLock, Timeout
 
 from hil.errors import RunError
 
+_GUARDIAN_S = 120.0
+"""Longer than a guardian takes to give up on every instrument of a bench."""
+
 
 def _folder() -> Path:
     """One folder for all users: the temporary folder is personal on Windows and macOS."""
@@ -49,7 +52,21 @@ def exclusive(names: Iterable[str]) -> Iterator[Callable[[], bool]]:
             except Timeout:
                 raise RunError(f"{name} is in use by another hil process; wait for it to end, or stop it") from None
             stop.unlink(missing_ok=True)
+        with guarding(name for name, _, _ in locks):  # The guardian of a run that died finishes first.
+            pass
         yield lambda: any(stop.exists() for _, _, stop in locks)
+
+
+@contextlib.contextmanager
+def guarding(names: Iterable[str]) -> Iterator[None]:
+    """A guardian holds these second locks for all its life, so that it never meets a later run."""
+    with contextlib.ExitStack() as stack:
+        for name, _, stop in _locks(names):
+            try:
+                stack.enter_context(FileLock(stop.with_suffix(".guard"), timeout=_GUARDIAN_S, mode=0o666))
+            except Timeout:
+                raise RunError(f"{name} is still held by the guardian of an earlier run; end that process") from None
+        yield
 
 
 def request_stop(names: Iterable[str]) -> bool:

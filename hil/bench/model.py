@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.bench.drivers import build_driver, steps_of
+from hil.bench.drivers import build_driver
+from hil.bench.setting import steps_of
 from hil.errors import InputError
 from hil.files import read_bytes
 from hil.formats.rectifier import RectifierTable, read_rectifier_table

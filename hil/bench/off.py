@@ -2,9 +2,10 @@
 
 import time
 
-from hil.bench.drivers import Ask, build_driver, lacks_address, steps_of
+from hil.bench.drivers import Ask, build_driver, lacks_address
 from hil.bench.lock import request_stop
 from hil.bench.model import Model
+from hil.bench.setting import steps_of
 from hil.bench.shutdown import SignalGuard, harmful, make_safe
 from hil.errors import InputError
 from hil.network.control import Control

@@ -5,8 +5,9 @@ from typing import Any
 
 from hil.bench.calibration import read_calibration
 from hil.bench.chain import Chain
-from hil.bench.drivers import build_driver, build_drivers, steps_of
+from hil.bench.drivers import build_driver, build_drivers
 from hil.bench.model import Model
+from hil.bench.setting import steps_of
 from hil.errors import KeyProblem
 from hil.network.circuit import Circuit
 from hil.network.gains import Gains

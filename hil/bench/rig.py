@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -11,9 +11,10 @@ import numpy as np
 
 from hil.bench.budget import require_safe, worst_loads
 from hil.bench.chain import Chain
-from hil.bench.drivers import Drivers, read_control, set_control
+from hil.bench.drivers import Drivers
 from hil.bench.interlock import SETTING, Action, Known, State, forget, note, order
 from hil.bench.parts import Parts
+from hil.bench.setting import read_control, set_control
 from hil.errors import RunError
 from hil.settings.bench import Bench
 from hil.settings.campaign import Run
@@ -26,6 +27,8 @@ _NO_SAMPLES = np.zeros((0, 2), np.int16)
 _FIRST_TRIES = 12
 _SIGHTINGS = 3
 """An identity is believed once it has come this often. A reply can be cut in the same place twice."""
+_UNCHANGED = 6
+"""An operation that fails in the same words this often in a row has no passing fault."""
 
 
 class Retake(Exception):
@@ -47,12 +50,15 @@ class Rig:
         self._options = {name: section.options for name, section in parts.bench.instruments.items()}
         self.log: Log = lambda *event, **details: None
         self.stop_requested: Callable[[], bool] = lambda: False
+        self.interruption: Callable[[], str] = str
+        """Says what happened if the run has been suspended since it was last asked."""
         self.identities: dict[str, Identity] = {}
         self.faults = 0
         """Since `take` last began."""
         self._known: Known = {}
         self._read_back: Known = {}
         self._broken: set[str] = set()
+        self._failures: dict[tuple[str, Hashable], list[str]] = {}
 
     def connect(self) -> None:
         """Identify every instrument, and change nothing."""
@@ -74,6 +80,27 @@ class Rig:
             else:
                 raise RunError(f"{name} gives no steady identity; `hil doctor` can help")
 
+    def examine(self) -> None:
+        """Refuse now what would make the run fail later."""
+        for name in self._having("examine"):
+            self.call(name, lambda driver: driver.examine())
+
+    def zero_sensors(self) -> None:
+        """With the transmitters off."""
+        for name in self.parts.radios:
+            forget(self._known, name)
+            self.call(name, lambda radio: radio.stop())
+            note(self.parts, self._known, Action(name, "stopped", True))
+        for name in self.parts.sensors:
+            self.faults = 0
+            self.call(name, lambda sensor: sensor.zero())
+
+    def log_settings(self, event: str) -> None:
+        """Of every instrument, the settings that bear on a reading."""
+        for name in self._having("snapshot"):
+            self.faults = 0
+            self.log(event, instrument=name, settings=self.call(name, lambda driver: driver.snapshot()))
+
     def take(self, state: State, samples: int, meters: bool | Collection[str] = True) -> Readings:
         """Go to a state, and return readings that were all taken while the bench held it.
 
@@ -82,6 +109,7 @@ class Rig:
         meters = self.parts.meters * meters if isinstance(meters, bool) else meters
         require_safe(self.parts, worst_loads(self.parts, [(state.situation(), "at the next point")]))
         self.faults = 0
+        self._failures.clear()
         while True:
             try:
                 self._reach(state)
@@ -94,7 +122,10 @@ class Rig:
         """Run an operation on an instrument's driver until it succeeds."""
         while True:
             with contextlib.suppress(Retake):
-                return self._once(name, operation)
+                return self._once(name, operation, operation)
+
+    def _having(self, method: str) -> list[str]:
+        return [name for name, driver in self.drivers.items() if hasattr(driver, method)]
 
     def _reach(self, state: State) -> None:
         for name in self.parts.radios:
@@ -103,7 +134,7 @@ class Rig:
         actions = order(self.parts, self._known, state)
         for action in actions:
             self._known.pop(action[:2], None)
-            self._read_back[action[:2]] = self._once(action.instrument, _operation(action))
+            self._read_back[action[:2]] = self._once(action.instrument, _operation(action), action.setting)
             note(self.parts, self._known, action)
         if actions:
             time.sleep(self.limits.settle_s)
@@ -113,7 +144,7 @@ class Rig:
         for name in meters:
             if (options := getattr(chain.bench, name).options) != self._options[name]:
                 self.drivers[name], self._options[name] = self._build(chain.bench, name), options
-                self._once(name, lambda meter: meter.connect())
+                self._once(name, lambda meter: meter.connect(), "connect")
             if getattr(self.drivers[name], "settable_load", False):
                 self.drivers[name].set_load_ohm(chain.load_ohm)
 
@@ -133,7 +164,7 @@ class Rig:
                 if name not in self._broken
             }
             try:
-                iq = self._once(parts.radio, lambda radio: radio.receive(samples)) if samples else _NO_SAMPLES
+                iq = self._once(parts.radio, lambda r: r.receive(samples), "receive") if samples else _NO_SAMPLES
             finally:
                 wait(futures.values())
         values = {}
@@ -142,38 +173,57 @@ class Rig:
                 if name in futures:
                     values[name] = futures[name].result()
             except LinkError as error:
-                self._fault(name, error)
+                self._fault(name, error, operation)
             if name not in values:
                 values[name] = self.call(name, operation)
         # An instrument that restarted in the meantime may have given no other sign of it.
         for name in parts.radios:
-            self._once(name, lambda radio: radio.verify())
+            self._once(name, lambda radio: radio.verify(), "verify")
         for name, setting in state.settings.items():
             read = self._read_back[name, SETTING] = self.call(name, read_control)
             if abs(read - setting) > 1e-6:
                 unit = f" {parts.controls[name].setting_unit}".rstrip()
-                self._fault(name, SettingsLost(f"reads {read:g}{unit}, not {setting:g}{unit}"))
+                self._fault(name, SettingsLost(f"reads {read:g}{unit}, not {setting:g}{unit}"), "read back")
                 raise Retake
+            self._failures.pop((name, "read back"), None)
+        self._notice_interruption()
         if order(self.parts, self._known, state):  # Recovery has changed the bench under these readings.
             raise Retake
         dc = values.pop(parts.dc_meter or "", None)
         return Readings(iq, values, dc, dict(self._read_back))
 
-    def _once(self, name: str, operation: Callable[[Any], T]) -> T:
+    def _once(self, name: str, operation: Callable[[Any], T], what: Hashable) -> T:
+        """`what` tells this operation from the instrument's others."""
         self._obey_stop()
+        self._notice_interruption()
         if name in self._broken:
             self._mend(name)
         try:
-            return operation(self.drivers[name])
+            result = operation(self.drivers[name])
         except LinkError as error:
-            self._fault(name, error)
+            self._fault(name, error, what)
             raise Retake from None
+        self._failures.pop((name, what), None)
+        return result
+
+    def _notice_interruption(self) -> None:
+        """The guardian may have changed any setting in the meantime."""
+        if text := self.interruption():
+            self.log("fault", f"{text.rstrip('.')}; retaken", instrument="run")
+            self.faults += 1
+            self._known.clear()
+            self._broken |= set(self.drivers)
+            for driver in self.drivers.values():
+                driver.close()
+            raise Retake
 
     def _obey_stop(self) -> None:
         if self.stop_requested():
-            raise RunError("Stopped by `hil off`. Finished points are kept, and --resume takes the rest")
+            raise RunError(
+                "Stopped by `hil off` or the guardian. Finished points are kept, and --resume takes the rest"
+            )
 
-    def _fault(self, name: str, error: LinkError) -> None:
+    def _fault(self, name: str, error: LinkError, what: Hashable) -> None:
         self.faults += 1
         self.log("fault", str(error), instrument=name)
         self._broken.add(name)
@@ -183,6 +233,13 @@ class Rig:
         self._known.pop((name, "waveform"), None)  # A radio's buffer ends with its link.
         if self.faults > self.limits.retries:
             raise RunError(f"{name}: {error}; gave up after {self.faults} faults at one point") from error
+        failures = self._failures.setdefault((name, what), [])
+        failures.append(str(error))
+        if failures[-_UNCHANGED:] == [str(error)] * _UNCHANGED:
+            raise RunError(
+                f"{name}: {error}. That came back unchanged {_UNCHANGED} times, so trying again will not help; "
+                "`hil doctor` may"
+            ) from error
 
     def _mend(self, name: str) -> None:
         """Reconnect, check that it is the same instrument, and find out whether a radio has restarted."""
@@ -217,7 +274,7 @@ class Rig:
         for name in self.parts.radios:
             if self._known.get((name, "tx_enabled")) and name not in self._broken:
                 forget(self._known, name)
-                self._once(name, lambda radio: radio.stop())
+                self._once(name, lambda radio: radio.stop(), "stopped")
 
 
 def _operation(action: Action) -> Callable[[Any], Any]:

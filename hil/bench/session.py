@@ -4,8 +4,10 @@ import contextlib
 import functools
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from hil.bench.drivers import Ask, build_driver, require_addresses
+from hil.bench.guardian import Guardian
 from hil.bench.lock import exclusive
 from hil.bench.parts import Parts
 from hil.bench.rig import Rig
@@ -38,10 +40,11 @@ def open_bench(
     ask: Ask = input,
     stream: int = 0,
     also: Collection[str] = (),
+    note: Path | None = None,
 ) -> Iterator[Session]:
     """However the block ends, the transmitters go off and the controls to their safe settings.
 
-    A sensor that is wired nowhere is left alone, unless it is in `also`.
+    A sensor that is wired nowhere is left alone, unless it is in `also`. The guardian writes into `note` if it acts.
     """
     bench, guard = parts.bench, SignalGuard()
     names = [n for n, part in bench.instruments.items() if n in parts.cables.parts or not part.ports or n in also]
@@ -57,6 +60,8 @@ def open_bench(
             stop_requested = stack.enter_context(exclusive(map(bench.address, names)))
             build = functools.partial(build_driver, ask=ask)
         drivers, safe = {name: build(bench, name) for name in names}, parts.safe
+        # A simulator inside this process dies with it, and leaves nothing to guard.
+        guardian = None if simulate else stack.enter_context(Guardian(bench, drivers, safe, note))
         stack.enter_context(guard.installed())
         rig, cause = Rig(parts, drivers, limits, build), ""
 
@@ -68,6 +73,10 @@ def open_bench(
         try:
             try:
                 rig.connect()
+                rig.examine()
+                if guardian:
+                    guardian.arm()
+                    rig.interruption = guardian.interruption
                 yield Session(rig, simulator, "libiio" if wire else "in-process")
             finally:
                 guard.shielded = True

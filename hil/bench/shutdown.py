@@ -4,18 +4,14 @@ import contextlib
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from types import FrameType
 from typing import Any
 
-from hil.bench.drivers import Drivers, set_control
+from hil.bench.drivers import Drivers
+from hil.bench.secure import secure
 from hil.network.control import Control
 from hil.settings.bench import Bench
-from instruments import LinkError
-
-_TRIES = 25
-_PATIENCE_S = 8.0
 
 
 def harmful(bench: Bench) -> list[str]:
@@ -32,30 +28,12 @@ def make_safe(bench: Bench, drivers: Drivers, safe: Mapping[str, float]) -> dict
     failed = {}
     # Whatever waits for an operator comes last.
     for name in sorted(harmful(bench), key=lambda name: getattr(drivers.get(name), "needs_operator", False)):
-        if name in drivers and (problem := _secure(drivers[name], safe.get(name))):
+        if name in drivers and (problem := secure(drivers[name], safe.get(name))):
             failed[name] = problem
     for driver in drivers.values():
         with contextlib.suppress(Exception):
             driver.close()
     return failed
-
-
-def _secure(driver: Any, setting: float | None) -> str:
-    began, problem = time.monotonic(), ""
-    for attempt in range(_TRIES):
-        try:
-            driver.close()  # The old link may be in the middle of an exchange.
-            driver.connect()
-            if setting is not None:
-                set_control(driver, setting)
-            else:
-                driver.stop()
-            return ""
-        except Exception as error:  # Whatever goes wrong here, the next instrument gets its turn.
-            problem = str(error) or type(error).__name__
-            if not isinstance(error, LinkError) or (attempt and time.monotonic() - began > _PATIENCE_S):
-                break
-    return problem
 
 
 class Stopped(KeyboardInterrupt):

@@ -31,6 +31,8 @@ from instruments.sim.bench import SimulatedBench
 
 Progress = Callable[[int, int], None]
 """Called with the number of finished records and their total."""
+_MOST_SNAPSHOTS = 8
+"""Of the variants whose instruments' settings are logged. The others differ only in their swept values."""
 _PACKAGES = ("numpy", "scipy", "h5py", "pyadi-iio", "pylibiio", "pyvisa", "pyvisa-py")
 
 
@@ -55,7 +57,8 @@ def run_plan(
         done = {index for index in earlier.done if earlier.intact(index)} if earlier else set()
         if len(done) < len(plan.steps):
             try:
-                with open_bench(plan.parts, simulate, plan.campaign.run, ask, stream=len(done)) as session:
+                note = out.with_name(f"{out.name}.guardian.txt")
+                with open_bench(plan.parts, simulate, plan.campaign.run, ask, len(done), note=note) as session:
                     _measure(plan, session, out, earlier, done, progress)
             except OSError as error:
                 raise RunError(
@@ -88,6 +91,8 @@ def _measure(
         rig.log = writer.log
         writer.log("resumed" if earlier else "started", radio_link=session.radio_link)
         try:
+            rig.log_settings("settings as found")
+            rig.zero_sensors()
             _Runner(plan, rig, writer, Course(plan, Capture(out), writer, done)).run(done, progress)
         except BaseException as error:
             with contextlib.suppress(OSError):
@@ -111,6 +116,7 @@ class _Runner:
         # A point that is taken again may take another gain, so its noise is taken again too.
         done = {index for index in done if not self._follows_point(index) or index - 1 in done}
         progress(len(done), len(plan.steps))
+        logged: set[int] = set()
         for count, index in enumerate(sorted(set(range(len(plan.steps))) - done), len(done) + 1):
             step, state = self._course.prepare(index)
             check, label = self._level_check(step), plan.label(step)
@@ -127,6 +133,9 @@ class _Runner:
                 step = replace(step, floor=layout.floor_at_gain(step.floor, state.chain.rx_gain_db))
             row = record_values(state, readings) | asdict(step) | {"time_utc": layout.utc_now(), "faults": faults}
             self._writer.add_record(index, row | tuned.values, readings.iq)
+            if step.kind != "noise" and step.variant not in logged and len(logged) < _MOST_SNAPSHOTS:
+                logged.add(step.variant)
+                self._rig.log_settings("settings in force")
             progress(count, len(plan.steps))
 
     def _follows_point(self, index: int) -> bool:

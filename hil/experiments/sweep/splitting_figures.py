@@ -11,7 +11,7 @@ from hil.report.tables import Table, number, with_axes
 
 
 def splitting_section(run: Replayed) -> Section:
-    answers, model = run.results.splitting, run.capture.campaign.model
+    answers, model = run.results.splitting or [], run.capture.campaign.model
     method = (
         f"These rates are computed from measurements, not measured: the paper's equations over {model.draws} fading "
         "channels, with the residual and noise measured at each ρ in place of the paper's step, and with even "
