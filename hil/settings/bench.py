@@ -16,7 +16,8 @@ from hil.settings.loading import Problems, SettingsFile, problems_of
 
 RESERVED = ("sweep", "waveform", "model", "verdict", "run", "link", "null", "search")
 """The campaign file's sections. --set tells the two files apart by these names, so no part can have one."""
-Fault = Annotated[Literal["timeout", "late", "cut", "garbled", "dropped", "restart", "short", "overload"], AnyCase]
+_LinkFault = Literal["timeout", "late", "cut", "garbled", "dropped", "restart", "short", "overload"]
+Fault = Annotated[Literal[_LinkFault, "lost", "spike", "zeros", "stale"], AnyCase]
 Names = Annotated[tuple[str, ...], one_or_more]
 
 
@@ -52,7 +53,7 @@ class Simulation(Section):
     miswiring: Annotated[Literal["none", "missing_pad", "swapped_arms", "loose_cable"], AnyCase] = "none"
     delays: bool = False
     leftovers: bool = False
-    transport: Annotated[Literal["socket", "vxi11", "hislip", "serial"], AnyCase] = "socket"
+    transport: Annotated[Literal["socket", "vxi11", "hislip", "serial", "http"], AnyCase] = "socket"
 
 
 class Bench(SettingsFile):
@@ -143,11 +144,11 @@ class Bench(SettingsFile):
                 raise KeyProblem(name, f"is wired nowhere; add it to `wiring`{spare}, or remove the section")
         seen: dict[object, str] = {}
         for name, section in self.instruments.items():
-            place = (section.address.upper(), section.options.get("channel", 1))
+            place = (section.address.upper(), section.options.get("gpib_address"), section.options.get("channel", 1))
             if place[0] and seen.setdefault(str(place), name) != name:
                 raise ValueError(
                     f"[{seen[str(place)]}] and [{name}] name the same instrument; "
-                    "give each its own address, or its own options.channel"
+                    "give each its own address, or its own options.channel or options.gpib_address"
                 )
         return self
 

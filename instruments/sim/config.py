@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FAULT_KINDS = ("timeout", "late", "cut", "garbled", "dropped", "restart", "short", "overload")
+SAMPLE_FAULTS = ("lost", "spike", "zeros", "stale")
+FAULT_KINDS = ("timeout", "late", "cut", "garbled", "dropped", "restart", "short", "overload", *SAMPLE_FAULTS)
 
 Port = tuple[str, int]
 """A part, and the number of one of its ports, from 1."""
@@ -52,6 +53,11 @@ class Device:
     timeout_s: float = 5.0
     """The client's timeout, which a late reply must outlast."""
     accuracy: float = 0.0
+    adapter: str = ""
+    """Devices that have a GPIB address, and the same text here, share one adapter."""
+    http: bool = False
+    simulate: Callable[[str, Any], object] | None = None
+    """Answers a command in place of a simulated model, for a driver from another package."""
 
 
 @dataclass(frozen=True)

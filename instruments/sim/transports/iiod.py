@@ -3,12 +3,15 @@
 import errno
 import socket
 import time
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
+from instruments.sim.config import SAMPLE_FAULTS
 from instruments.sim.radios.board import Board, IioDevice, refuse
 from instruments.sim.radios.receiver import Stream
+from instruments.sim.radios.spoiling import spoiled
 from instruments.sim.transports.server import Delays, Faults, Hangup, Server
 from instruments.transports.iio_port import Attribute
 
@@ -50,7 +53,7 @@ class _Client:
         faults, command = self._daemon.faults, words[0]
         # The payload is consumed even if the write is then refused.
         payload = self._take(words[-1]) if command == "WRITE" else b""
-        possible = _LINK_FAULTS + (("short", "overload") if command == "READBUF" else ())
+        possible = _LINK_FAULTS + (("short", "overload", *SAMPLE_FAULTS) if command == "READBUF" else ())
         if command in ("PRINT", "VERSION"):  # Before the client can shorten libiio's timeout of 5 s.
             possible = ("garbled", "dropped", "restart")
         fault = faults.draw(" ".join(words), possible)
@@ -147,7 +150,8 @@ class _Client:
         count = min(size, _MAX_BYTES) // (2 * len(enabled))
         if not count:
             raise refuse()
-        samples = self._board.read_rx(self._stream, count)
+        read = partial(self._board.read_rx, self._stream)
+        samples = spoiled(fault, read, count, tuning.full_scale, self._daemon.faults.rng)
         if fault == "overload":
             samples[count // 3 : count // 2] = tuning.full_scale - 1
         words = np.zeros((count, len(enabled)), "<i2")  # A second channel has nothing connected.
