@@ -13,6 +13,7 @@ from instruments.protocols import (
     SettableLoad,
     Steps,
 )
+from instruments.transports.visa import session_for
 
 __all__ = [
     "Attenuator",
@@ -30,4 +31,5 @@ __all__ = [
     "SettingsLost",
     "SetupError",
     "Steps",
+    "session_for",
 ]

@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import re
+from dataclasses import dataclass, fields
 from typing import Any
 
 from instruments.errors import SetupError
@@ -9,13 +11,47 @@ from instruments.protocols import DriverSettings
 
 _SIGNED = ("min",)
 """The only option that may be negative: a phase shifter's range can start at -180."""
+END_CHARACTERS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n", "LFCR": "\n\r"}
+END_NAMES = {characters: name for name, characters in END_CHARACTERS.items()}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "data_bits": (7, 8),
+    "parity": ("none", "even", "odd"),
+    "stop_bits": (1, 1.5, 2),
+    "flow_control": ("none", "xon_xoff", "rts_cts", "dtr_dsr"),
+    "write_terminator": tuple(END_CHARACTERS),
+    "read_terminator": tuple(END_CHARACTERS),
+}
+
+
+@dataclass(frozen=True)
+class LinkOptions:
+    """The options of every VISA driver. An empty terminator is the driver's own."""
+
+    baud_rate: int = 9600
+    data_bits: int = 8
+    parity: str = "none"
+    stop_bits: float = 1
+    flow_control: str = "none"
+    write_terminator: str = ""
+    read_terminator: str = ""
+    gpib_address: int | None = None
+
+    @property
+    def character_s(self) -> float:
+        return (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud_rate
+
+
+LINK_KEYS = ("terminator", *(field.name for field in fields(LinkOptions)))
 
 
 def read_options(settings: DriverSettings, **defaults: Any) -> dict[str, Any]:
-    """Merge the given options over `defaults`. A type in place of a default marks a required key."""
+    """Merge the given options over `defaults`. A type in place of a default marks a required key.
+
+    The `LINK_KEYS` are left to the session.
+    """
     for key in settings.options:
-        if key not in defaults:
-            close = difflib.get_close_matches(key.lower(), defaults, 1)
+        if key not in defaults and key not in LINK_KEYS:
+            close = difflib.get_close_matches(key.lower(), [*defaults, *LINK_KEYS], 1)
             hint = f"did you mean {close[0]}?" if close else f"it takes: {', '.join(defaults) or 'none'}"
             raise SetupError(f"options.{key} is not an option of this driver; {hint}")
     merged = {}
@@ -51,7 +87,32 @@ def require_command(options: dict[str, Any], *keys: str) -> None:
 
 def terminator(options: dict[str, Any]) -> tuple[str, str]:
     """For writing and for reading."""
-    ends = {"LF": ("\n", "\n"), "CR": ("\r", "\r"), "CRLF": ("\r\n", "\n")}
-    if options["terminator"].upper() not in ends:
-        raise SetupError(f"options.terminator must be LF, CR or CRLF, not {options['terminator']!r}")
-    return ends[options["terminator"].upper()]
+    end = END_CHARACTERS[_one_of(options, "terminator", *END_CHARACTERS)]
+    return end, end[-1]
+
+
+def link_options(settings: DriverSettings) -> LinkOptions:
+    given = {key: value for key, value in settings.options.items() if key in LINK_KEYS}
+    if "terminator" in given:
+        given = (
+            dict.fromkeys(("write_terminator", "read_terminator"), _one_of(given, "terminator", *END_CHARACTERS))
+            | given
+        )
+    for key, low, high in (("baud_rate", 50, 12_000_000), ("gpib_address", 0, 30)):
+        if key in given and not (type(given[key]) is int and low <= given[key] <= high):
+            raise SetupError(f"options.{key} must be a whole number from {low} to {high:,}, not {given[key]!r}")
+    numbers = {key: given[key] for key in ("baud_rate", "gpib_address") if key in given}
+    return LinkOptions(**numbers, **{key: _one_of(given, key, *_CHOICES[key]) for key in _CHOICES if key in given})
+
+
+def _one_of(options: dict[str, Any], key: str, *choices: Any) -> Any:
+    """Words match in any case, and with any mark between their parts: RTS/CTS is rts_cts, and CR+LF is CRLF."""
+
+    def plain(value: Any) -> Any:
+        return re.sub(r"[-_/+ ]", "", value.lower()) if isinstance(value, str) else value
+
+    for choice in choices:
+        if plain(choice) == plain(options[key]) and not isinstance(options[key], bool):
+            return choice
+    listed = f"{', '.join(map(str, choices[:-1]))} or {choices[-1]}"
+    raise SetupError(f"options.{key} must be {listed}, not {options[key]!r}")

@@ -74,3 +74,12 @@ def driver_class(role: str, name: str) -> Any:
         return known[name].load()
     except Exception as error:
         raise SetupError(f'driver "{name}" ({known[name].value}) cannot be loaded: {error}') from error
+
+
+def built_in_base(role: str, name: str) -> str | None:
+    """This driver's name if it is built in, or else that of the built-in driver that it extends."""
+    if name in _BUILT_IN[role]:
+        return name
+    names = {f"instruments.{path}": known for known, path in reversed(_BUILT_IN[role].items())}
+    paths = (f"{base.__module__}:{base.__name__}" for base in getattr(driver_class(role, name), "__mro__", ()))
+    return next((names[path] for path in paths if path in names), None)

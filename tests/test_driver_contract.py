@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -53,6 +54,18 @@ PROTOCOLS = dict(
 TONE = (8000 * np.stack([f(2 * np.pi * np.arange(1024) / 16) for f in (np.cos, np.sin)], axis=1)).astype(np.int16)
 
 
+WAYS = {name: (name, {}) for name in ("socket", "vxi11", "hislip", "serial", "http")}
+WAYS |= {"prologix": ("socket", {"gpib_address": 7}), "prologix-usb": ("serial", {"gpib_address": 7})}
+"""The simulator's transport and the driver's options, for each way to reach an instrument."""
+WAY = os.environ.get("FDHIL_TRANSPORT", "")
+"""trials/transports.py runs this file over each way. Without one it is a socket, and no fault that means waiting."""
+
+
+def way(role, name):
+    transport, options = WAYS[WAY or "socket"]
+    return transport, {} if role == "radio" or name == "manual" else options
+
+
 def choose(role, name):
     section = SECTIONS[role]
     return {f"{section}.driver": name, f"{section}.options": GENERIC[role] if name == "scpi" else {}}
@@ -60,7 +73,10 @@ def choose(role, name):
 
 @contextlib.contextmanager
 def connected(role, name):
-    with bench_and_drivers(PAPER | QUICK | FAR_END | choose(role, name)) as (simulator, built):
+    transport, options = way(role, name)
+    overrides = PAPER | QUICK | FAR_END | choose(role, name) | {"simulation.transport": transport}
+    overrides[f"{SECTIONS[role]}.options"] = overrides[f"{SECTIONS[role]}.options"] | options
+    with bench_and_drivers(overrides) as (simulator, built):
         driver = built[SECTIONS[role]]
         assert isinstance(driver, PROTOCOLS[role])
         identity = driver.connect()
@@ -80,6 +96,7 @@ def survives_faults(simulator, section, driver, operation, expected):
     if not (served := simulator.instruments.get(section)):
         return
     served.faults.kinds, served.faults.rate, right = ("garbled", "dropped", "restart", "overload"), 0.03, 0
+    served.faults.kinds += ("timeout", "late", "cut") * bool(WAY)
     for _ in range(25):
         with contextlib.suppress(LinkError):
             driver.connect()
@@ -105,7 +122,10 @@ def test_attenuator(name):
 @contextlib.contextmanager
 def alone(role, name, options, wiring, parts, **more):
     """The driver of the part called "it", on a small bench that carries a tone of 0 dBm."""
-    with SimulatedBench(config(wiring, parts, {"it": Device(name, role, options)}, **more)) as simulator:
+    transport, link = way(role, name)
+    options = options | link
+    devices = {"it": Device(name, role, options, timeout_s=0.15)}
+    with SimulatedBench(config(wiring, parts, devices, transport=transport, **more)) as simulator:
         settings = DriverSettings(simulator.addresses.get("it", ""), 0.15, options, simulator.operators.get("it"))
         with contextlib.closing(driver_class(role, name)(settings)) as driver:
             assert driver.connect().simulated or name == "manual"
@@ -351,6 +371,7 @@ def play_back(path):
     for record in json.loads(Path(path).read_text())["instruments"].values():
         if record["exchanges"] and "error" not in record:
             build = driver_class(record["role"], record["driver"])
+            record["options"].pop("gpib_address", None)  # The adapter's own commands are not recorded.
             session = (probe := build(DriverSettings("TCPIP::::SOCKET", options=record["options"])))._session
             script = [
                 ((command + session.write_end).encode(), b"" if reply is None else (reply + session.read_end).encode())

@@ -6,8 +6,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from hil.bench.drivers import Ask, Drivers, build_driver, driver_options
+from hil.bench.drivers import Ask, Drivers, build_driver
 from hil.bench.parts import Parts
+from hil.bench.stand_in import rehearsal
 from hil.errors import InputError
 from hil.formats.tables import ControlTable, Response
 from hil.network.control import Table
@@ -15,12 +16,18 @@ from hil.network.wiring import Wire
 from hil.settings.bench import Bench
 from hil.units import Complexes
 from instruments import SetupError
+from instruments.registry import built_in_base
 from instruments.sim.bench import SimulatedBench
 from instruments.sim.config import FAULT_KINDS, Device, Efficiency, Part, SimConfig
 from instruments.sim.local_port import LocalPort
 from instruments.transports.iio_port import load_pyadi
 
 _LOOSE_DB = 25.0
+_LOCAL = re.compile(
+    r"(?:ip:|http://|(?:PRLGX-)?TCPIP\d*::)(?:127\.0\.0\.1|localhost)(?:[:,]+(\d+)|::hislip\d,(\d+))?(?:/|::.*)?",
+    re.IGNORECASE,
+)
+"""An address on this machine, with its port in one of two places."""
 
 
 def start_simulator(parts: Parts, stream: int = 0, own_ports: bool = False) -> SimulatedBench:
@@ -54,6 +61,12 @@ def libiio_usable() -> bool:
 
 def simulated_driver(bench: Bench, name: str, simulator: SimulatedBench, wire: bool, ask: Ask = input) -> Any:
     """The real driver, at the simulator's address. Without `wire`, a radio attaches in-process."""
+    section = bench.instruments[name]
+    if built_in_base(section.role, section.driver) is None:
+        plan = rehearsal(bench, name, build_driver(bench, name))
+        if plan.replaced:
+            keys = {"driver": plan.driver, "options": plan.options, section.address_key: ""}
+            bench = bench.changed({f"{name}.{key}": value for key, value in keys.items()})
     extra = {"port": LocalPort(simulator.radios[name].board)} if name in simulator.radios and not wire else {}
     return build_driver(bench, name, simulator.addresses.get(name, ""), simulator.operators.get(name, ask), **extra)
 
@@ -115,14 +128,31 @@ def _miswired(
 
 
 def _device(parts: Parts, name: str, own_ports: bool) -> Device:
-    bench = parts.bench
-    section, options = bench.instruments[name], driver_options(bench, name)
-    pattern = r"(ip:|TCPIP\d*::)(?:127\.0\.0\.1|localhost)(?::+(\d+))?(?:::SOCKET)?"
-    local = re.fullmatch(pattern, section.address, re.IGNORECASE)
-    port = int(local[2] or (30431 if section.source else 0)) if local and own_ports else 0
+    bench, driver = parts.bench, parts.drivers[name]
+    section, plan = bench.instruments[name], rehearsal(bench, name, driver)
+    if plan.replaced and own_ports:
+        raise bench.error(
+            f"{name}.driver",
+            f'"{section.driver}" has no `simulate`, so its instrument cannot be served; add one, or use --simulate',
+        )
+    local = _LOCAL.fullmatch(section.address)
+    port = int(local[1] or local[2] or (30431 if section.source else 0)) if local and own_ports else 0
+    gpib_address = section.options.get("gpib_address")
     # Without addresses, controls of one driver are channels of one box if their channels all differ.
     alike = [p for p in parts.controls.values() if (p.role, p.driver) == (section.role, section.driver)]
     one_box = 1 < len(alike) == len({part.options.get("channel", 1) for part in alike})
     box = section.address.upper() or (f"{section.driver} {section.role}s" if one_box else "")
-    accuracy = getattr(parts.drivers[name], "accuracy", 0.0)
-    return Device(section.driver, section.role, options, port, box, section.timeout_s, accuracy)
+    # Without addresses, instruments share an adapter unless their GPIB addresses collide.
+    twins = [n for n, other in bench.instruments.items() if other.options.get("gpib_address") == gpib_address]
+    return Device(
+        plan.driver,
+        section.role,
+        plan.options,
+        port,
+        box and f"{box} {gpib_address}",
+        section.timeout_s,
+        getattr(driver, "accuracy", 0.0),
+        adapter=section.address.upper() or str(twins.index(name)),
+        http=section.address.lower().startswith("http:") and not plan.replaced,
+        simulate=None if section.source else getattr(driver, "simulate", None),
+    )

@@ -7,13 +7,17 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from instruments.sim.physics import Physics
 
 
 class Hangup(Exception):
     """Ends the connection that it is raised in."""
+
+
+class Listening(Protocol):
+    def stop(self) -> None: ...
 
 
 class Faults:

@@ -1,0 +1,57 @@
+"""The drivers' contract over each transport; then the default campaign over each, with 5 % of its exchanges faulty."""
+
+import os
+import subprocess
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+from hil.analysis.replay import replay
+from hil.errors import RunError
+from tests.support import QUICK, ROOT, is_safe, measure
+from tests.test_driver_contract import WAYS
+from trials.common import each, scratch
+
+CONTRACT = "test_attenuator or test_control or test_settable_load or test_power_meter or test_dc_meter"
+SECTIONS = ("rx_attenuator", "harvest_attenuator", "power_sensor", "dc_meter")
+METERS = ("34461a", "keithley-2400")
+
+
+def contract(way):
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "tests/test_driver_contract.py", "-k", CONTRACT]
+    done = subprocess.run(command, cwd=ROOT, env=os.environ | {"FDHIL_TRANSPORT": way}, capture_output=True, text=True)
+    lines = done.stdout.strip().splitlines()
+    return done.returncode == 0, f"  contract, {way}: " + "\n".join(lines if done.returncode else lines[-1:])
+
+
+def campaign(case):
+    way, meter, more = case
+    transport, link = WAYS[way]
+    overrides = QUICK | {"simulation.transport": transport, "simulation.fault_rate": 0.05, "dc_meter.driver": meter}
+    if link:  # All four on one adapter.
+        overrides |= {f"{name}.options.gpib_address": number for number, name in enumerate(SECTIONS, 1)}
+    began, name = time.monotonic(), f"  campaign, {way}, {meter}"
+    with scratch() as out:
+        try:
+            capture, simulator = measure(out, overrides | more)
+        except RunError as error:
+            return False, f"{name}: {error}"
+        results = replay(capture, "linear")
+    served = set(simulator.instruments.values())
+    faults = sum((one.faults.injected for one in served), Counter()).total()
+    output = simulator.instruments["dc_meter"].state.get("output")
+    safe = is_safe(simulator) and not simulator.physics.overloads and (meter == METERS[0] or output == "0")
+    return results.complete and safe, (
+        f"{name}: {len(results.points)} points in {time.monotonic() - began:.0f} s, {faults} of "
+        f"{sum(one.faults.exchanges for one in served)} exchanges faulty; complete: {results.complete}; safe: {safe}"
+    )
+
+
+def run():
+    ways = [way for way, (transport, _) in WAYS.items() if transport != "serial" or sys.platform != "win32"]
+    cases = [(way, meter, {}) for way in ways for meter in METERS]
+    with ThreadPoolExecutor(len(ways)) as pool:  # All of these mostly wait.
+        contracts = pool.map(contract, ways)
+        results = [*each(campaign, cases, len(cases)), *contracts]
+    return all(passed for passed, _ in results), "\n".join(text for _, text in results)
