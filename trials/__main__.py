@@ -4,7 +4,7 @@ import sys
 import time
 from pathlib import Path
 
-_HELPERS = ("__main__", "common", "wirings")
+_HELPERS = ("__main__", "common", "relay", "wirings")
 NAMES = [one.name for one in pkgutil.iter_modules([str(Path(__file__).parent)]) if one.name not in _HELPERS]
 
 

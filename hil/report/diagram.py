@@ -12,10 +12,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from graphlib import TopologicalSorter
 from itertools import groupby, pairwise
 from typing import Any
-
-from fast_sugiyama import from_edges
 
 SMALL_MARGIN_DB = 3.0
 """A margin below this is drawn in amber."""
@@ -193,6 +192,10 @@ def _rank(boxes: Sequence[_Node], wires: Sequence[_Wire]) -> list[_Node]:
     """
     if not boxes:
         return []
+    try:
+        from fast_sugiyama import from_edges
+    except ImportError:  # It is compiled, and a night's report must not depend on whether it loads.
+        return _rank_plainly(boxes, wires)
     index = {box: i for i, box in enumerate(boxes)}
     middles = dict(enumerate((wire for wire in wires if wire.start.node is not wire.end.node), len(boxes)))
     edges = []
@@ -220,6 +223,22 @@ def _rank(boxes: Sequence[_Node], wires: Sequence[_Wire]) -> list[_Node]:
                 vertex = following[vertex]
         wire.lanes = sorted((_Node(row=rows[y], x=x) for x, y in passed if y in rows), key=lambda lane: lane.row)
     return [*boxes, *(lane for wire in wires for lane in wire.lanes)]
+
+
+def _rank_plainly(boxes: Sequence[_Node], wires: Sequence[_Wire]) -> list[_Node]:
+    """As `_rank`, with no care for how often wires cross."""
+    joining = [wire for wire in wires if wire.start.node is not wire.end.node]
+    above = {box: [w.downwards[0].node for w in joining if w.downwards[1].node is box] for box in boxes}
+    for box in TopologicalSorter(above).static_order():
+        box.row = max((other.row + 1 for other in above[box]), default=0)
+    for wire in joining:
+        upper, lower = (end.node.row for end in wire.downwards)
+        wire.lanes = [_Node(row=row) for row in range(upper + 1, lower)]
+    nodes, taken = [*boxes, *(lane for wire in wires for lane in wire.lanes)], defaultdict[int, int](int)
+    for node in nodes:
+        node.x = taken[node.row]
+        taken[node.row] += 1
+    return nodes
 
 
 def _place_across(nodes: Sequence[_Node]) -> None:
