@@ -9,6 +9,7 @@ from hil import experiments
 from hil.analysis.columns import ResultTable
 from hil.analysis.samples import Cancelled, Method
 from hil.analysis.uncertainty import Estimate
+from hil.cancellation.inspection import Problem
 from hil.capture.layout import Row
 from hil.capture.reader import Capture
 from hil.model.montecarlo import Mapper
@@ -36,6 +37,8 @@ class Task:
     campaign: Campaign
     """With this record's waveform settings in force."""
     method: Method
+    inherited: Problem | None = None
+    """What is wrong with the record that prepared this one."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Analysed:
     samples: Cancelled | None = None
     found: Found = field(default_factory=dict)
     """What the experiments made of the record. Unlike `samples`, it may depend on the noise floor."""
+    problem: Problem | None = None
+    """Why the record gives no result."""
 
 
 class Analysis:

@@ -1,10 +1,13 @@
 """One record at a time: read it here, and analyse it in any process, which needs no access to the file."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 
 from hil.analysis.experiment import Analysed, Floors, Task, analyses
+from hil.analysis.rejection import problem_in, problem_of
 from hil.analysis.samples import Method, in_band
 from hil.analysis.uncertainty import Estimate, average
+from hil.cancellation.inspection import Problem, inspect
 from hil.cancellation.own import CancellerError
 from hil.capture.reader import Capture, Damaged
 from hil.threads import one_thread
@@ -17,9 +20,11 @@ def analysed_records(capture: Capture) -> list[int]:
 
 
 def noise_power(capture: Capture, index: int) -> Estimate | None:
-    """In the signal's band, against the ADC's full scale."""
-    values = as_complex(capture.iq(index)) / capture.acquisition["rx_full_scale"]
-    return in_band(values, capture.campaign_at(index).waveform.oversampling)
+    """In the signal's band, against the ADC's full scale. None if its samples are corrupt."""
+    iq, full_scale = capture.iq(index), capture.acquisition["rx_full_scale"]
+    if inspect(iq, full_scale):
+        return None
+    return in_band(as_complex(iq) / full_scale, capture.campaign_at(index).waveform.oversampling)
 
 
 def noise_floors(capture: Capture, damaged: dict[int, str]) -> dict[int, Estimate]:
@@ -50,13 +55,25 @@ def tasks(
         except Damaged as error:
             damaged[index] = str(error)
         else:
-            floor = noise.get(row["floor"])
-            yield Task(index, row, iq, full_scale, tx, content, floor, capture.campaign_at(index), method)
+            floor, inherited = noise.get(row["floor"]), _inherited(capture, index)
+            yield Task(index, row, iq, full_scale, tx, content, floor, capture.campaign_at(index), method, inherited)
+
+
+def _inherited(capture: Capture, index: int) -> Problem | None:
+    """A record that is neither noise nor a result prepares the next, whose waveform is made from its samples."""
+    own_kinds = {"noise", *(kind for one in analyses().values() for kind in one.kinds)}
+    if index and capture.plan["kind"][index - 1].decode() not in own_kinds and index - 1 in capture.done:
+        with contextlib.suppress(Damaged):
+            if problem := problem_in(capture, index - 1):
+                return Problem(problem.kind, f"it was made from record {index - 1}, in which {problem.text}")
+    return None
 
 
 def analyse(task: Task) -> Analysed:
     analysed = Analysed(task.index)
     with one_thread():
+        if problem := problem_of(task):
+            return Analysed(task.index, problem=problem)
         for name in task.campaign.experiments:
             try:
                 analysed = analyses()[name].analyse(task, analysed)
@@ -66,5 +83,6 @@ def analyse(task: Task) -> Analysed:
 
 
 def analyse_one(capture: Capture, index: int, method: Method) -> Analysed | None:
-    """None if it is damaged."""
-    return next(map(analyse, tasks(capture, [index], method, noise_floors(capture, {}), {})), None)
+    """None if it is damaged or rejected."""
+    found = map(analyse, tasks(capture, [index], method, noise_floors(capture, {}), {}))
+    return next((one for one in found if not one.problem), None)

@@ -9,6 +9,7 @@ from hil.analysis.columns import as_dataset
 from hil.analysis.compared import Compared, compare
 from hil.analysis.experiment import Analysed, Floors, Found, analyses, result_tables
 from hil.analysis.records import analyse, analysed_records, noise_floors, tasks
+from hil.analysis.rejection import Rejected, rejected_records
 from hil.analysis.samples import Method
 from hil.cancellation.choice import Asked, chosen
 from hil.cancellation.own import Own
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from hil.experiments.sweep.points import Point
     from hil.experiments.sweep.splitting import Splitting
     from hil.experiments.sweep.verdicts import Finding
+
+_NAMED_RECORDS = 10
 
 
 class _PublicResults:
@@ -70,6 +73,8 @@ class Results(_PublicResults):
     notes: list[str]
     cancellers: list[Compared] = field(default_factory=list)
     """One for each, if several were given. All other results are then those of the first."""
+    rejected: list[Rejected] = field(default_factory=list)
+    """Records with lost or corrupt samples, or in which nothing cancels. They are left out."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in (found := self.__dict__.get("found", {})):
@@ -131,6 +136,7 @@ def assemble(
 ) -> Results:
     """What follows quickly from the records' own results."""
     calibrated = capture.setup["calibration"] is not None
+    rejected, analysed = rejected_records(capture, analysed), [one for one in analysed if not one.problem]
     found = {
         name: value for one in analyses().values() for name, value in one.results(capture, analysed, noise).items()
     }
@@ -147,7 +153,8 @@ def assemble(
         found=found,
         damaged=sorted(damaged),
         faults=sum(event["event"] == "fault" for event in capture.log()),
-        notes=_notes(capture, calibrated, damaged) + notes,
+        notes=_notes(capture, calibrated, damaged) + _rejection_notes(capture, rejected) + notes,
+        rejected=rejected,
     )
 
 
@@ -165,7 +172,20 @@ def _notes(capture: Capture, calibrated: bool, damaged: dict[int, str]) -> list[
             "`hil run --resume` takes the rest."
         )
     for index, problem in sorted(damaged.items()):
-        step = capture.plan[index]
-        asked = "" if math.isnan(step["rho"]) else f" (P = {step['tx_power_dbm']:g} dBm, rho = {step['rho']:g})"
-        notes.append(f"Record {index}{asked} is left out: {problem.rpartition(': ')[2]}.")
+        notes.append(f"{_named(capture, index)} is left out: {problem.rpartition(': ')[2]}.")
     return notes
+
+
+def _rejection_notes(capture: Capture, rejected: Sequence[Rejected]) -> list[str]:
+    notes = [
+        f"{_named(capture, one.index)} enters no verdict, fit or gain: {one.text}." for one in rejected[:_NAMED_RECORDS]
+    ]
+    if more := len(rejected[_NAMED_RECORDS:]):
+        notes.append(f"{more} more record(s) are left out likewise; `rejected` in the JSON gives each one's reason.")
+    return notes
+
+
+def _named(capture: Capture, index: int) -> str:
+    step = capture.plan[index]
+    asked = "" if math.isnan(step["rho"]) else f" (P = {step['tx_power_dbm']:g} dBm, rho = {step['rho']:g})"
+    return f"Record {index}{asked}"

@@ -1,11 +1,13 @@
 """Holds readings against the levels as wired, to catch a bench that is not as its file says."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from hil.bench.budget import worst_loads
+from hil.bench.captures import CaptureCheck
 from hil.bench.expected import windows
 from hil.bench.interlock import Sending, State
 from hil.bench.rig import Readings, Rig
@@ -19,6 +21,11 @@ _AUDIBLE = 4.0
 """A signal can be missed only if it should be this many times the instrument's floor."""
 _CONFIRMATIONS = 3
 """A miswired bench is wrong every time, and a receiver that saturates clips every time."""
+_SPOILED_TRIES = 8
+_SPOILED_ADVICE = (
+    "If that comes again and again, look for a link that is too slow for waveform.sample_rate_hz, another program on "
+    "the radio, a transmit buffer with another period, or bursts from outside"
+)
 
 
 class LevelCheck:
@@ -28,9 +35,10 @@ class LevelCheck:
         self._full_scale: int = rig.drivers[rig.parts.radio].rx_full_scale
         self._floors_w: dict[str, float] = {name: rig.drivers[name].floor_w for name in rig.parts.sensors}
         self._listened_dbm = quiet.chain.rx_full_scale_dbm
+        self._captures = CaptureCheck(self._full_scale)
         if receiver := rig.parts.receiver:
-            noise_w = min(self._received_w(quiet, rig.take(quiet, samples, meters=False).iq) for _ in range(2))
-            self._floors_w = {receiver: noise_w} | self._floors_w
+            heard = (self._sound(quiet, samples, "the first look at the noise", False, True)[0] for _ in range(2))
+            self._floors_w = {receiver: min(self._received_w(quiet, one.iq) for one in heard)} | self._floors_w
 
     def take(
         self, state: State, samples: int, label: object, confirm_clipping: bool = True, meters: bool = True
@@ -38,8 +46,8 @@ class LevelCheck:
         """Readings and the number of faults. A clipped or implausible reading counts only if it persists."""
         faults, receiver = 0, self._parts.receiver or ""
         for attempt in range(_CONFIRMATIONS):
-            readings = self._rig.take(state, samples, meters)
-            faults += self._rig.faults
+            readings, count = self._sound(state, samples, label, meters, confirm_clipping)
+            faults += count
             found = self.deviations_db(state, readings)
             saturated = bool(samples) and clipped(readings.iq, self._full_scale)
             if saturated and state.radio:  # Saturation is a result; its level says nothing.
@@ -53,13 +61,36 @@ class LevelCheck:
             raise RunError(f"Stopped at {label}: {self.explain(found)}")
         return readings, faults
 
+    def _sound(
+        self, state: State, samples: int, label: object, meters: bool, keeps_clipped: bool
+    ) -> tuple[Readings, int]:
+        """Readings whose samples pass inspection, and the number of faults on the way."""
+        faults, seen, most = 0, Counter[str](), min(_SPOILED_TRIES, self._rig.limits.retries + 1)
+        while True:
+            readings = self._rig.take(state, samples, meters)
+            faults += self._rig.faults
+            if not samples or (not keeps_clipped and clipped(readings.iq, self._full_scale)):
+                return readings, faults
+            if not (problem := self._captures.problem(state, readings.iq, self._noise_w(state))):
+                return readings, faults
+            seen[problem.kind] += 1
+            if seen["nothing_cancels"] == _CONFIRMATIONS or seen.total() == most:
+                advice = f". {_SPOILED_ADVICE}" if problem.kind == "samples" else ""
+                raise RunError(f"Stopped at {label}, after {seen.total()} capture(s): {problem.text}{advice}")
+            faults += 1
+            self._rig.log("fault", f"at {label}, {problem.text}; retaken", instrument=self._parts.radio)
+
+    def _noise_w(self, state: State) -> float:
+        """The receiver's. At a lower gain than it was heard at, the converter's own counts for more."""
+        lower_db = max(0.0, state.chain.rx_full_scale_dbm - self._listened_dbm)
+        return self._floors_w.get(self._parts.receiver or "", 0.0) * from_db(lower_db)
+
     def deviations_db(self, state: State, readings: Readings) -> dict[str, float]:
         """How far each reading that is out of its window lies from the expected level."""
         found = {}
         for name, window in windows(state, list(self._floors_w)).items():
-            is_receiver, floor_w = name == self._parts.receiver, self._floors_w[name]
-            if is_receiver:  # At a lower gain than that of the noise, the converter's own counts for more.
-                floor_w *= from_db(max(0.0, state.chain.rx_full_scale_dbm - self._listened_dbm))
+            is_receiver = name == self._parts.receiver
+            floor_w = self._noise_w(state) if is_receiver else self._floors_w[name]
             read_w = self._received_w(state, readings.iq) if is_receiver else readings.sensors_w.get(name)
             if read_w is None:
                 continue

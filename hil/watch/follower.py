@@ -60,7 +60,7 @@ class Follower:
             self._analysed = {
                 index: one
                 for index, one in self._analysed.items()
-                if not one.found or capture.row(index)["floor"] not in fresh
+                if not (one.found or one.problem) or capture.row(index)["floor"] not in fresh
             }
         self._damaged = {}  # A resumed run takes them again.
         waiting = [index for index in analysed_records(capture) if index not in self._analysed]

@@ -57,7 +57,8 @@ class SearchSteering(Steering):
         fresh = [i for i in earlier if i not in self._probes]
         with one_thread():
             for task in tasks(course.capture, fresh, Method(), course.floors(), {}):
-                self._probes[task.index] = analyse(task).found["probe"]
+                if probe := analyse(task).found.get("probe"):  # A rejected record has none.
+                    self._probes[task.index] = probe
         probes = [self._probes[i] for i in earlier if i in self._probes]
         if probes and step.repeat % plan.campaign.sweep.repeats:
             return replace(step, rho=probes[-1].rho)

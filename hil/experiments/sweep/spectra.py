@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.analysis.records import analyse_one
+from hil.analysis.rejection import problem_in
 from hil.analysis.samples import Cancelled, Method, spectrum_db
 from hil.cancellation.breakdown import Breakdown
 from hil.capture.reader import Capture
@@ -20,7 +21,7 @@ def _noise_samples(capture: Capture, point: Point) -> Complexes | None:
     """At the point's own receiver setting."""
     floor = capture.row(point.index)["floor"]
     for index in capture.indices("noise"):
-        if capture.row(index)["floor"] == floor and capture.intact(index):
+        if capture.row(index)["floor"] == floor and capture.intact(index) and not problem_in(capture, index):
             return np.asarray(as_complex(capture.iq(index)) / capture.acquisition["rx_full_scale"])
     return None
 
