@@ -13,6 +13,8 @@ from hil.settings.bench import Bench
 from hil.settings.loading import validate
 
 VERSION = 2
+VERSION_1_RATE_HZ = 4e6
+"""Of every version 1 calibration, unless the radio's profile fixed another."""
 LINEARITY_DB = 0.02
 """The error of a ratio of two readings of one sensor."""
 # Keys of the bench file that a calibration does not depend on.
@@ -32,6 +34,13 @@ class Curve(Section):
         if len(self.settings_db) != len(self.values_db) or list(self.settings_db) != sorted(set(self.settings_db)):
             raise ValueError("settings_db must rise and be as long as values_db; calibrate again")
         return self
+
+    def with_more_gain(self, gain_db: float) -> "Curve":
+        """Of the transmitter, once it has that much more before its first stage that compresses."""
+        return Curve(
+            settings_db=tuple(setting - gain_db for setting in self.settings_db),
+            values_db=tuple(value + gain_db for value in self.values_db),
+        )
 
 
 class Arm(Section):
@@ -75,6 +84,8 @@ class Calibration(Section):
     """The one that measured. Version 1 had only one."""
     settings: dict[str, float] = Field(default_factory=dict)
     """Of the controls that do not set rho."""
+    sample_rate_hz: Hz | None = None
+    """At which it was made. Version 1 did not record it."""
     sensor_error_db: LossDb
     pad_error_db: LossDb
     step_error_db: LossDb
@@ -82,6 +93,11 @@ class Calibration(Section):
 
     def at(self, carrier_hz: float) -> AtCarrier | None:
         return next((entry for entry in self.carriers if abs(entry.carrier_hz - carrier_hz) <= 1e6), None)
+
+
+def version1_loss_db(driver: Any, rate_hz: float) -> float:
+    """How much less this radio sent, at one gain and rate, under the release that wrote version 1 files."""
+    return float(driver.version1_loss_db(rate_hz)) if hasattr(driver, "version1_loss_db") else 0.0
 
 
 def wiring(bench: Bench) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hil.bench.calibration import AtCarrier
+from hil.bench.calibration import VERSION_1_RATE_HZ, AtCarrier, version1_loss_db
 from hil.network.gains import Stated
 from hil.network.shares import Arms, Split
 from hil.units import from_db, to_db
@@ -37,6 +37,7 @@ class Chain:
         self._moved_db = 0.0
         self._splits: dict[float | None, Split] = {}
         if self.measured:
+            self.measured = self._with_todays_filter(self.measured)
             self._take_calibration(self.measured)
         elif parts.calibration:
             raise self.bench.error(
@@ -160,6 +161,23 @@ class Chain:
                 "ask for that, or use a control with more range or finer steps"
             )
         return split
+
+    def _with_todays_filter(self, measured: AtCarrier) -> AtCarrier:
+        """The radio's filters now have a gain of 1 at every rate. Version 1 was measured through a weaker one."""
+        calibration, radio = self.parts.calibration, self.parts.drivers[self.parts.radio]
+        assert calibration is not None
+        if calibration.version > 1 and (rate_hz := calibration.sample_rate_hz):
+            if not radio.sample_rate_hz.low <= rate_hz <= radio.sample_rate_hz.high:
+                raise self.bench.error(
+                    "calibration.file",
+                    f"was made at {rate_hz / 1e6:g} MS/s, so with another profile of the radio; calibrate again",
+                )
+            return measured
+        loss_db = version1_loss_db(radio, VERSION_1_RATE_HZ)
+        # That release's own simulator had no filter, and what it measured there lies near the stated gain.
+        if calibration.simulated and self.stated_tx_dbm() - measured.transmit.values_db[0] < loss_db / 2:
+            return measured
+        return measured.model_copy(update={"transmit": measured.transmit.with_more_gain(loss_db)})
 
     def _take_calibration(self, measured: AtCarrier) -> None:
         """A control that has been set otherwise since then counts with its stated difference."""

@@ -1,5 +1,6 @@
 """A short, harmless conversation with an instrument, recorded so that a test can play it back."""
 
+import contextlib
 import json
 from dataclasses import asdict
 from typing import Any
@@ -41,8 +42,11 @@ def exercise(bench: Bench, name: str, driver: Any, records: dict[str, Any]) -> I
         "options": driver_options(bench, name),
     }
     records[name] = record | {"exchanges": exchanges}
+    recording = contextlib.nullcontext()
+    if hasattr(driver, "recording"):  # A radio's requests are for attributes, not lines of text.
+        recording = driver.recording(records[name].setdefault("attributes", []))
     try:
-        with listening(lambda address, command, reply: exchanges.append((command, reply))):
+        with recording, listening(lambda address, command, reply: exchanges.append((command, reply))):
             identity, result = converse(bench.instruments[name].role, driver)
     except InstrumentError as error:
         records[name]["error"] = str(error).replace(bench.address(name) or "\0", "ADDRESS")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from hil.bench.calibration import VERSION_1_RATE_HZ, version1_loss_db
 from hil.campaign.plan import Plan
 from hil.campaign.steps import Step
 from hil.capture.reader import Capture
@@ -66,7 +67,24 @@ def plan_to_resume(capture: Capture, plan: Plan, simulate: bool) -> Plan:
     if simulate and not capture.simulated:
         changed.append("it holds real measurements, and this run is simulated")
     _refuse(capture, "plan", iter(changed))
+    if capture.version == 1 and not capture.simulated and len(capture.done):
+        _require_true_levels(capture, plan)
     return plan
+
+
+def _require_true_levels(capture: Capture, plan: Plan) -> None:
+    """The release that wrote version 1 took no account of the transmit filter's gain, which depended on the rate."""
+    parts = plan.parts
+    for name in parts.radios if any(step.far_waveform >= 0 for step in plan.steps) else [parts.radio]:
+        excess_db = -version1_loss_db(parts.drivers[name], plan.campaign.waveform.sample_rate_hz)
+        if parts.calibration and name == parts.radio:
+            excess_db += version1_loss_db(parts.drivers[name], VERSION_1_RATE_HZ)
+        if excess_db:
+            raise InputError(
+                f"{capture.path}: cannot be resumed: in its finished points the {name} sent {abs(excess_db):.0f} dB "
+                f"{'more' if excess_db > 0 else 'less'} than they state, because the release that took them left its "
+                "transmit filter out of account; start a new capture"
+            )
 
 
 def _change_text(key: str, then: Any, now: Any) -> str:

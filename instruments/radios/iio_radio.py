@@ -1,26 +1,36 @@
 """What IIO transceivers share: settings that are read back and remembered, and a complete stop."""
 
-import re
+import contextlib
+import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 
-from instruments.errors import LinkError, RangeError, SettingsLost
+from instruments.errors import LinkError, RangeError
 from instruments.protocols import DriverSettings, Identity, Samples, Steps
-from instruments.transports.iio_port import Attribute, Port, PyadiPort
+from instruments.radios.held import Check, Held, Setting, parse_attribute
+from instruments.transports.iio_port import USB_ADVICE, Attribute, Port, PyadiPort
+from instruments.transports.iio_transcript import RecordingPort
 
 LO_TOLERANCE_HZ = 10.0
 """The synthesizers move in steps of about 2.4 Hz."""
+_SAMPLE_BYTES = 4
+_USUAL_ALIGNMENT = 4
+"""In samples, for a kernel that does not tell. It is the most in any board's dump."""
 
 
 class IioRadio(ABC):
     pyadi_class: ClassVar[str]
     phy: ClassVar[str]
     dac: ClassVar[str]
+    adc: ClassVar[str]
     manual_gain_mode: ClassVar[str] = "manual"
-    recorded: ClassVar[tuple[str, ...]] = ()
-    """Attributes of the receive channel that `snapshot` reports."""
+    calibration_s: ClassVar[float] = 0.0
+    """How long a retune may take, beyond the timeout."""
+    waking: ClassVar[str]
+    """The arguments of `iio_attr` that undo `stop`'s powering down."""
     frequency_hz: Steps
     sample_rate_hz: Steps
     bandwidth_hz: Steps
@@ -30,7 +40,12 @@ class IioRadio(ABC):
 
     def __init__(self, settings: DriverSettings, port: Port | None = None) -> None:
         self._port = port or PyadiPort(settings, self.pyadi_class, (self.phy, self.dac))
-        self._watched: dict[Attribute, tuple[str | float, float]] = {}
+        self._uri, self._held = settings.address, Held(self._port)
+        self._context: dict[str, str] = {}
+        self._capture_rate_hz = 0.0
+        self._alignments: dict[str, int] = {}
+        self._surveyed: dict[Attribute, str | None] = {}
+        """The replies so far of an `examine` or a `snapshot` that a fault has cut short."""
 
     @abstractmethod
     def rx_gain_db(self, frequency_hz: float) -> Steps: ...
@@ -42,8 +57,21 @@ class IioRadio(ABC):
     def _oscillators(self) -> list[Attribute]:
         """The LO frequency attributes, the transmitter's last."""
 
+    @abstractmethod
+    def _required(self) -> list[Setting]:
+        """What a run needs and no campaign varies, in the order in which to set it."""
+
+    @abstractmethod
+    def _recorded(self) -> list[Attribute]:
+        """What else bears on a reading."""
+
+    @abstractmethod
+    def _refuse_unfit(self) -> None:
+        """Raise `SetupError` if the board is not what the bench file says."""
+
     def connect(self) -> Identity:
-        context = self._port.open()
+        self._context = context = self._port.open()
+        self._held.note_reconnection()
         return Identity(
             context.get("hw_model", self.phy),
             context.get("hw_serial", ""),
@@ -53,46 +81,83 @@ class IioRadio(ABC):
     def close(self) -> None:
         self._port.close()
 
+    def examine(self) -> list[str]:
+        self._refuse_unfit()
+        remarks = [
+            f"{setting.attribute} is {reply}; a run sets it to {setting}"
+            for setting in self._required()
+            if (reply := self._survey(setting.attribute, setting)) is not None and not setting.matches(reply)
+        ]
+        remarks += self._remarks()
+        self._surveyed.clear()
+        undo = f"`iio_attr -u {self._uri or 'URI'} {self.waking}`"
+        remarks.append(f"A run leaves the transmitter powered down. For another program, restart it or run {undo}")
+        return remarks + [USB_ADVICE] * self._uri.startswith("usb:")
+
+    def snapshot(self) -> dict[str, str]:
+        """What is held is given as it was last read."""
+        wanted = {setting.attribute: setting for setting in self._required()}
+        channels = (self._tx,) if hasattr(self, "not_full_duplex") else (self._rx, self._tx)
+        tuning = [channel(name) for name in ("sampling_frequency", "hardwaregain") for channel in channels]
+        found = {
+            self._key(attribute): self._held.replies.get(attribute) or self._survey(attribute, wanted.get(attribute))
+            for attribute in (*wanted, *self._recorded(), *tuning, *self._oscillators())
+        }
+        self._surveyed.clear()
+        return {key: reply for key, reply in found.items() if reply is not None}
+
+    @contextlib.contextmanager
+    def recording(self, exchanges: list[tuple[str, Any]]) -> Iterator[None]:
+        """Within it, each request and its reply are added to `exchanges`."""
+        port = self._port
+        self._port = self._held.port = RecordingPort(port, exchanges)
+        try:
+            yield
+        finally:
+            self._port = self._held.port = port
+
     def set_frequency_hz(self, frequency_hz: float) -> float:
         self.frequency_hz.check(frequency_hz, "carrier frequency (Hz)")
-        self._watched.pop(self._rx("hardwaregain"), None)  # Another band may have another gain table.
-        read = [self._set(lo, round(frequency_hz), LO_TOLERANCE_HZ, watch=True) for lo in self._oscillators()]
+        self._held.release(self._rx("hardwaregain"))  # Another band may have another gain table.
+        with self._port.waiting(self.calibration_s):
+            read = [self._set(lo, round(frequency_hz), Check.ALWAYS, LO_TOLERANCE_HZ) for lo in self._oscillators()]
         return read[-1]
 
     def set_rx_gain_db(self, gain_db: float) -> float:
-        tuned_hz = parse_attribute(self._port.read(self._oscillators()[0]))
+        oscillator = self._oscillators()[0]
+        tuned_hz = parse_attribute(self._held.replies.get(oscillator) or self._held.read_twice(oscillator))
         self.rx_gain_db(tuned_hz).check(gain_db, "receiver gain (dB)")
-        self._set_text(self._rx("gain_control_mode"), self.manual_gain_mode, watch=True)
-        self._set(self._rx("hardwaregain"), gain_db, watch=True)
+        self._held.write(Setting(self._rx("gain_control_mode"), self.manual_gain_mode, Check.ALWAYS))
+        self._set(self._rx("hardwaregain"), gain_db, Check.ALWAYS)
         return gain_db
 
     def set_tx_gain_db(self, gain_db: float) -> float:
         self.tx_gain_db.check(gain_db, "transmit gain (dB)")  # Between steps the chip rounds to more power.
-        return self.tx_gain_db.nearest(self._set(self._tx("hardwaregain"), gain_db, watch=True))
+        return self.tx_gain_db.nearest(self._set(self._tx("hardwaregain"), gain_db, Check.ALWAYS))
 
     def transmit(self, samples: Samples) -> None:
         if samples.dtype != np.int16 or samples.ndim != 2 or samples.shape[1] != 2:
             raise RangeError("transmit samples must be int16 of shape (n, 2); pyadi would wrap or zero others")
         Steps(1, self.max_samples).check(len(samples), "waveform length")
-        self._port.start_tx(samples)
+        # The DMA drops what does not fill its last word, so the buffer takes as many periods as do.
+        length = math.lcm(len(samples), self._alignment(self.dac))
+        Steps(1, self.max_samples).check(length, "waveform length, repeated to fill the DMA's words,")
+        self._port.start_tx(np.tile(samples, (length // len(samples), 1)))
 
     def receive(self, count: int) -> Samples:
         Steps(1, self.max_samples).check(count, "capture length")
-        samples = self._port.receive(count)
-        if len(samples) != count:
-            raise LinkError(f"short buffer: {len(samples)} of {count} samples")
-        return samples
+        length = count + -count % self._alignment(self.adc)
+        with self._port.waiting(length / (self._capture_rate_hz or self.sample_rate_hz.low)):
+            samples = self._port.receive(length)
+        if len(samples) != length:
+            raise LinkError(f"short buffer: {len(samples)} of {length} samples")
+        return samples[:count]
 
     def verify(self) -> None:
-        for attribute, (value, tolerance) in list(self._watched.items()):
-            self._expect(attribute, value, tolerance)
-
-    def snapshot(self) -> dict[str, str]:
-        present = [name for name in self.recorded if self._port.has(self._rx(name))]
-        return {name: self._port.read(self._rx(name)) for name in present}
+        self._held.verify()
 
     def stop(self) -> None:
-        self._watched.clear()
+        self._held.clear()
         errors = []
         # Closing the buffer hands the DAC to the tone generators, so they are silenced before it.
         for stage in (self._mute, self._silence_tones, self._port.stop_tx, lambda: self.set_tx_enabled(False)):
@@ -103,17 +168,62 @@ class IioRadio(ABC):
         if errors:
             raise errors[0]
 
+    def _restore(self) -> None:
+        for setting in self._required():
+            self._held.ensure(setting)
+
+    def _remarks(self) -> list[str]:
+        """For `examine`, beyond the required settings."""
+        return []
+
+    def _transmitters(self) -> list[str]:
+        """Their channels."""
+        return [
+            one for one in ("voltage0", "voltage1") if self._port.has(Attribute(self.phy, one, True, "hardwaregain"))
+        ]
+
     def _mute(self) -> None:
-        for channel in ("voltage0", "voltage1"):
-            gain = Attribute(self.phy, channel, True, "hardwaregain")
-            if self._port.has(gain):
-                self._set(gain, self.tx_gain_db.low)
+        for channel in self._transmitters():
+            check = Check.ALWAYS if channel == "voltage0" else Check.IN_TURN
+            self._set(Attribute(self.phy, channel, True, "hardwaregain"), self.tx_gain_db.low, check)
 
     def _silence_tones(self) -> None:
         for index in range(8):
-            scale = Attribute(self.dac, f"altvoltage{index}", True, "scale")
-            if self._port.has(scale) and parse_attribute(self._port.read(scale)) != 0:
-                self._set(scale, 0.0)
+            self._held.ensure(Setting(Attribute(self.dac, f"altvoltage{index}", True, "scale"), 0.0, Check.NEVER, 0.0))
+
+    def _alignment(self, device: str) -> int:
+        """A buffer's length must be a multiple of so many samples."""
+        if device not in self._alignments:
+            attribute = Attribute(device, "", False, "length_align_bytes")
+            told = self._port.has(attribute) and int(parse_attribute(self._held.read_twice(attribute)))
+            self._alignments[device] = math.lcm(told, _SAMPLE_BYTES) // _SAMPLE_BYTES or _USUAL_ALIGNMENT
+        return self._alignments[device]
+
+    def _survey(self, attribute: Attribute, usual: Setting | None = None) -> str | None:
+        """None if the board lacks it. A value other than the usual one is read twice."""
+        if attribute not in self._surveyed:
+            reply = self._held.read_if_supported(attribute) if self._port.has(attribute) else None
+            if (
+                reply is not None
+                and not (usual and usual.matches(reply))
+                and self._port.read(attribute).strip() != reply
+            ):
+                # A gain under automatic control never stands still.
+                reply = self._port.read(attribute).strip()
+            self._surveyed[attribute] = reply
+        return self._surveyed[attribute]
+
+    def _key(self, attribute: Attribute) -> str:
+        """The receive channel's attributes and the transceiver's own go by their bare names."""
+        if attribute.device != self.phy:
+            place = {self.dac: "dac", self.adc: "adc"}.get(attribute.device, attribute.device)
+            return "_".join(filter(None, (place, attribute.channel, attribute.name)))
+        if attribute.channel.startswith("altvoltage") and len(self._oscillators()) > 1:
+            return f"{'rx' if attribute.channel == 'altvoltage0' else 'tx'}_lo_{attribute.name}"
+        return f"{'tx_' * (attribute == self._tx(attribute.name))}{attribute.name}"
+
+    def _own(self, name: str) -> Attribute:
+        return Attribute(self.phy, "", False, name)
 
     def _rx(self, name: str) -> Attribute:
         return Attribute(self.phy, "voltage0", False, name)
@@ -121,32 +231,5 @@ class IioRadio(ABC):
     def _tx(self, name: str) -> Attribute:
         return Attribute(self.phy, "voltage0", True, name)
 
-    def _set(self, attribute: Attribute, value: float, tolerance: float = 1e-3, watch: bool = False) -> float:
-        return parse_attribute(self._write(attribute, value, tolerance, watch))
-
-    def _set_text(self, attribute: Attribute, value: str, watch: bool = False) -> None:
-        self._write(attribute, value, 0.0, watch)
-
-    def _write(self, attribute: Attribute, value: str | float, tolerance: float, watch: bool) -> str:
-        self._watched.pop(attribute, None)
-        self._port.write(attribute, f"{value:.6f}" if isinstance(value, float) else str(value))
-        reply = self._expect(attribute, value, tolerance)
-        if watch:
-            self._watched[attribute] = (value, tolerance)
-        return reply
-
-    def _expect(self, attribute: Attribute, value: str | float, tolerance: float) -> str:
-        reply = self._port.read(attribute).strip()
-        if reply == value if isinstance(value, str) else abs(parse_attribute(reply) - value) <= tolerance:
-            return reply
-        if self._port.read(attribute).strip() != reply:
-            raise LinkError(f"garbled reply {reply!r} for {attribute.name}")
-        self._watched.clear()
-        raise SettingsLost(f"{attribute.channel} {attribute.name} is {reply}, not {value}")
-
-
-def parse_attribute(text: str) -> float:
-    match = re.fullmatch(r"(-?\d+(\.\d+)?)( dB)?", text.strip())
-    if not match:
-        raise LinkError(f"expected a number from the radio, got {text!r}")
-    return float(match[1])
+    def _set(self, attribute: Attribute, value: float, check: Check = Check.NEVER, tolerance: float = 1e-3) -> float:
+        return parse_attribute(self._held.write(Setting(attribute, value, check, tolerance)))

@@ -1,9 +1,10 @@
 """Attaches a radio driver straight to a simulated board, for machines without libiio."""
 
-from instruments.errors import LinkError
+import contextlib
+
 from instruments.protocols import Samples
 from instruments.sim.radios.board import Board
-from instruments.transports.iio_port import Attribute
+from instruments.transports.iio_port import Attribute, Refused
 
 
 class LocalPort:
@@ -23,18 +24,19 @@ class LocalPort:
             return False
 
     def read(self, attribute: Attribute) -> str:
-        return self._board.read(attribute)
+        try:
+            return self._board.read(attribute)
+        except OSError as error:
+            raise Refused(f"reading {attribute.name} failed: {error}", error.errno or 0) from error
 
     def write(self, attribute: Attribute, value: str) -> None:
         try:
             self._board.write(attribute, value)
         except OSError as error:
-            raise LinkError(f"writing {attribute.name}={value} failed: {error}") from error
+            raise Refused(f"writing {attribute.name}={value} failed: {error}", error.errno or 0) from error
 
-    def set_sample_rate(self, rate_hz: int) -> None:
-        phy = self._board.devices[0].name
-        self.write(Attribute(phy, "out", False, "voltage_filter_fir_en"), "1")
-        self.write(Attribute(phy, "voltage0", False, "sampling_frequency"), str(rate_hz))
+    def waiting(self, more_s: float) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
     def start_tx(self, samples: Samples) -> None:
         self.stop_tx()
@@ -45,4 +47,4 @@ class LocalPort:
         self._board.close_tx(self)
 
     def receive(self, count: int) -> Samples:
-        return self._board.read_rx(self._board.open_rx(), count)
+        return self._board.read_rx(self._board.open_rx(), self._board.aligned(self._board.devices[2], count))

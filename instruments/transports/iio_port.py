@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import traceback
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
@@ -9,16 +10,33 @@ import numpy as np
 
 from instruments.errors import LinkError, SetupError
 from instruments.protocols import DriverSettings, Samples
+from instruments.transports.iio_noise import hushed
 
 _URI = re.compile(r"(ip|usb|serial):\S+|local:")
+USB_ADVICE = (
+    "a usb: address changes whenever the radio restarts or is plugged in again; find the new one with `iio_info -s`, "
+    "or give its ip: address, which stays"
+)
+
+
+class Refused(LinkError):
+    """The radio, or the way to it, answered with an error number."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
 
 
 class Attribute(NamedTuple):
     device: str
     channel: str
-    """Empty for an attribute of the device itself."""
+    """Empty for an attribute of the device itself, of its buffer, or for debugging."""
     output: bool
     name: str
+
+    def __str__(self) -> str:
+        channel = f"{'output' if self.output else 'input'} {self.channel} " * bool(self.channel)
+        return f"{self.device} {channel}{self.name}"
 
 
 class Port(Protocol):
@@ -33,7 +51,8 @@ class Port(Protocol):
 
     def write(self, attribute: Attribute, value: str) -> None: ...
 
-    def set_sample_rate(self, rate_hz: int) -> None: ...
+    def waiting(self, more_s: float) -> contextlib.AbstractContextManager[None]:
+        """Within it, the radio has this much longer to answer."""
 
     def start_tx(self, samples: Samples) -> None: ...
 
@@ -63,18 +82,20 @@ class PyadiPort:
         self._uri, self._timeout_s = settings.address, settings.timeout_s
         self._class_name, self._devices = class_name, devices
         self._sdr: Any = None
+        self._found: dict[Attribute, Any] = {}
+        """Looking one up takes pylibiio longer than reading it."""
 
     def open(self) -> dict[str, str]:
         if not _URI.fullmatch(self._uri):  # pyadi would scan, or try a default host.
             raise SetupError(f"{self._uri!r} does not name one radio; give a URI such as ip:HOST or usb:1.2.5")
         adi, iio = load_pyadi()
         self.close()
-        with self._guard("connecting"):
+        with self._guard("connecting", f"; {USB_ADVICE}" * self._uri.startswith("usb:")):
             context = iio.Context(self._uri)
         if missing := [name for name in self._devices if context.find_device(name) is None]:
             raise SetupError(f"{self._uri} has no {missing[0]} device; correct the URI or the driver")
-        del context  # A USB radio takes one context at a time, and not every pyadi class accepts ours.
         with self._guard("connecting"):
+            del context  # A USB radio takes one context at a time, and not every pyadi class accepts ours.
             sdr = getattr(adi, self._class_name)(self._uri)
             sdr.ctx.set_timeout(round(self._timeout_s * 1000))
             sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
@@ -82,11 +103,12 @@ class PyadiPort:
             return dict(sdr.ctx.attrs)
 
     def close(self) -> None:
-        sdr, self._sdr = self._sdr, None
+        sdr, self._sdr, self._found = self._sdr, None, {}
         if sdr is not None:
             # Buffers first: one that is still alive when Python exits crashes it.
-            for release in (sdr.tx_destroy_buffer, sdr.rx_destroy_buffer, sdr.close):
-                with contextlib.suppress(Exception):
+            # Last its devices, which keep the context open for as long as a traceback refers to `sdr`.
+            for release in (sdr.tx_destroy_buffer, sdr.rx_destroy_buffer, sdr.close, vars(sdr).clear):
+                with contextlib.suppress(Exception), hushed():
                     release()
 
     def has(self, attribute: Attribute) -> bool:
@@ -100,9 +122,19 @@ class PyadiPort:
         with self._guard(f"writing {attribute.name}={value}"):
             self._find(attribute).value = value
 
-    def set_sample_rate(self, rate_hz: int) -> None:
-        with self._guard("setting the sample rate"):
-            self._connected().sample_rate = rate_hz  # pyadi loads the FIR filter that the rate needs.
+    @contextlib.contextmanager
+    def waiting(self, more_s: float) -> Iterator[None]:
+        """libiio gives the radio half of its own timeout. After a failure, connecting again restores the usual one."""
+        if more_s < self._timeout_s / 8:
+            yield
+            return
+        self._set_timeout(self._timeout_s + 2 * more_s)
+        yield
+        self._set_timeout(self._timeout_s)
+
+    def _set_timeout(self, timeout_s: float) -> None:
+        with self._guard("setting the timeout"):
+            self._connected().ctx.set_timeout(round(timeout_s * 1000))
 
     def start_tx(self, samples: Samples) -> None:
         with self._guard("uploading the waveform"):
@@ -112,7 +144,8 @@ class PyadiPort:
             sdr.tx(samples[:, 0] + 1j * samples[:, 1])
 
     def stop_tx(self) -> None:
-        self._connected().tx_destroy_buffer()
+        with hushed():
+            self._connected().tx_destroy_buffer()
 
     def receive(self, count: int) -> Samples:
         sdr = self._connected()
@@ -130,18 +163,29 @@ class PyadiPort:
         return self._sdr
 
     def _find(self, attribute: Attribute) -> Any:
+        if attribute not in self._found:
+            self._found[attribute] = self._look_up(attribute)
+        return self._found[attribute]
+
+    def _look_up(self, attribute: Attribute) -> Any:
         owner = self._connected().ctx.find_device(attribute.device)
-        if owner is not None and attribute.channel:
-            owner = owner.find_channel(attribute.channel, attribute.output)
-        return None if owner is None else owner.attrs.get(attribute.name)
+        if owner is None:
+            return None
+        if not attribute.channel:
+            return (owner.buffer_attrs | owner.debug_attrs | owner.attrs).get(attribute.name)
+        channel = owner.find_channel(attribute.channel, attribute.output)
+        return None if channel is None else channel.attrs.get(attribute.name)
 
     @contextlib.contextmanager
-    def _guard(self, action: str) -> Iterator[None]:
+    def _guard(self, action: str, advice: str = "") -> Iterator[None]:
         try:
-            yield
+            with hushed():
+                yield
         except LinkError:
             raise
         except Exception as error:  # pyadi raises bare Exceptions too.
-            # Without its traceback, which would keep a libiio buffer alive.
-            problem = str(error.with_traceback(None))
-            raise LinkError(f"{self._uri}: {action} failed: {problem}") from None
+            with hushed():  # Its frames would keep a libiio buffer alive, to crash Python once the context is gone.
+                traceback.clear_frames(error.__traceback__)
+            message = f"{self._uri}: {action} failed: {error.with_traceback(None)}{advice}"
+            code = getattr(error, "errno", None)
+            raise (Refused(message, code) if code else LinkError(message)) from None

@@ -1,6 +1,7 @@
 """libiio's text protocol (v0) in front of a simulated board."""
 
 import errno
+import math
 import socket
 import time
 from functools import partial
@@ -20,7 +21,7 @@ _USB_BYTES_PER_S = 20.4 * 2**20
 _LINK_FAULTS = ("timeout", "late", "cut", "garbled", "dropped", "restart")
 # The protocol carries Linux's numbers, whatever system this runs on.
 _LINUX_ERRNO = {"ENOENT": 2, "ENXIO": 6, "EBADF": 9, "ENOMEM": 12, "EACCES": 13, "EBUSY": 16, "ENODEV": 19}
-_LINUX_ERRNO |= {"EINVAL": 22, "EOPNOTSUPP": 95, "ENOTSUP": 95}
+_LINUX_ERRNO |= {"EINVAL": 22, "EOPNOTSUPP": 95, "ENOTSUP": 95, "ETIMEDOUT": 110}
 
 
 class Iiod:
@@ -83,7 +84,8 @@ class _Client:
                 return _counted(self._board.xml().encode())
             case ["VERSION"]:
                 return b"0.24.fdhilsm\n"
-            case ["TIMEOUT", _]:
+            case ["TIMEOUT", milliseconds]:
+                self._board.timeout_s = int(milliseconds) / 1000 or math.inf
                 return b"0\n"
             case ["GETTRIG", _]:
                 raise refuse(errno.ENOENT)
@@ -150,7 +152,10 @@ class _Client:
         count = min(size, _MAX_BYTES) // (2 * len(enabled))
         if not count:
             raise refuse()
-        read = partial(self._board.read_rx, self._stream)
+        if count / tuning.rate_hz > self._board.timeout_s:
+            raise refuse(errno.ETIMEDOUT)
+        asked, count = count, self._board.aligned(self._board.devices[2], count, 2 * len(enabled))
+        read, short = partial(self._board.read_rx, self._stream), fault == "short" or count < asked
         samples = spoiled(fault, read, count, tuning.full_scale, self._daemon.faults.rng)
         if fault == "overload":
             samples[count // 3 : count // 2] = tuning.full_scale - 1
@@ -161,7 +166,7 @@ class _Client:
         data = words[: count // 2].tobytes() if fault == "short" else words.tobytes()
         duration_s = count / tuning.rate_hz + size / _USB_BYTES_PER_S
         self._daemon.delays.wait(self._board.name, "capture", max(0.0, duration_s - (time.monotonic() - began)))
-        return b"%d\n%08x\n" % (len(data), self._mask) + data + (b"0\n" if fault == "short" else b"")
+        return b"%d\n%08x\n" % (len(data), self._mask) + data + (b"0\n" if short else b"")
 
     def _write_buffer(self, size: str) -> bytes:
         if self._board.tx_owner is not self:
