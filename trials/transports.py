@@ -1,4 +1,4 @@
-"""The drivers' contract over each transport; then the default campaign over each, with 5 % of its exchanges faulty."""
+"""The drivers' contract over each transport; and the default campaign, with a source meter and 5 % faults."""
 
 import os
 import subprocess
@@ -15,7 +15,8 @@ from trials.common import each, scratch
 
 CONTRACT = "test_attenuator or test_control or test_settable_load or test_power_meter or test_dc_meter"
 SECTIONS = ("rx_attenuator", "harvest_attenuator", "power_sensor", "dc_meter")
-METERS = ("34461a", "keithley-2400")
+SOURCE_METER = {"dc_meter.driver": "keithley-2400", "dc_meter.options.baud_rate": 57600}
+"""On a serial line, the other instruments stay at 9600 baud."""
 
 
 def contract(way):
@@ -25,23 +26,22 @@ def contract(way):
     return done.returncode == 0, f"  contract, {way}: " + "\n".join(lines if done.returncode else lines[-1:])
 
 
-def campaign(case):
-    way, meter, more = case
+def campaign(way, more=None):
     transport, link = WAYS[way]
-    overrides = QUICK | {"simulation.transport": transport, "simulation.fault_rate": 0.05, "dc_meter.driver": meter}
+    overrides = QUICK | SOURCE_METER | {"simulation.transport": transport, "simulation.fault_rate": 0.05}
     if link:  # All four on one adapter.
         overrides |= {f"{name}.options.gpib_address": number for number, name in enumerate(SECTIONS, 1)}
-    began, name = time.monotonic(), f"  campaign, {way}, {meter}"
+    began, name = time.monotonic(), f"  campaign, {way}"
     with scratch() as out:
         try:
-            capture, simulator = measure(out, overrides | more)
+            capture, simulator = measure(out, overrides | (more or {}))
         except RunError as error:
             return False, f"{name}: {error}"
         results = replay(capture, "linear")
     served = set(simulator.instruments.values())
     faults = sum((one.faults.injected for one in served), Counter()).total()
-    output = simulator.instruments["dc_meter"].state.get("output")
-    safe = is_safe(simulator) and not simulator.physics.overloads and (meter == METERS[0] or output == "0")
+    output = simulator.instruments["dc_meter"].state["output"]
+    safe = is_safe(simulator) and not simulator.physics.overloads and output == "0"
     return results.complete and safe, (
         f"{name}: {len(results.points)} points in {time.monotonic() - began:.0f} s, {faults} of "
         f"{sum(one.faults.exchanges for one in served)} exchanges faulty; complete: {results.complete}; safe: {safe}"
@@ -50,8 +50,7 @@ def campaign(case):
 
 def run():
     ways = [way for way, (transport, _) in WAYS.items() if transport != "serial" or sys.platform != "win32"]
-    cases = [(way, meter, {}) for way in ways for meter in METERS]
     with ThreadPoolExecutor(len(ways)) as pool:  # All of these mostly wait.
         contracts = pool.map(contract, ways)
-        results = [*each(campaign, cases, len(cases)), *contracts]
+        results = [*each(campaign, ways, len(ways)), *contracts]
     return all(passed for passed, _ in results), "\n".join(text for _, text in results)

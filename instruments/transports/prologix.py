@@ -111,6 +111,9 @@ class PrologixSession(Session):
             link.write_raw(self._message(command).encode())
 
     def _ask(self, command: str, timeout_s: float) -> str:
+        from pyvisa.constants import StatusCode
+        from pyvisa.errors import VisaIOError
+
         with self._adapter.turn(self.timeout_s) as link:
             message, deadline = self._message(command), time.monotonic() + timeout_s
             while (left_s := deadline - time.monotonic()) > 0 or message:
@@ -119,7 +122,7 @@ class PrologixSession(Session):
                 if reply := line_within(link, wait_s + _SLACK_S, self.timeout_s):
                     return reply
                 message = ""
-            raise LinkError("no reply before the timeout")
+            raise VisaIOError(StatusCode.error_timeout)
 
     def _advice(self) -> str:
         return f" (options.gpib_address is {self.options.gpib_address})"

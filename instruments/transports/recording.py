@@ -46,7 +46,8 @@ def _overhearing_pyvisa(listener: Listener) -> Iterator[None]:
 
     def read(resource: Any, *more: Any, **named: Any) -> Any:
         reply = plain_read(resource, *more, **named)
-        listener(*(unanswered.pop() if unanswered else (resource.resource_name, "")), reply.strip())
+        address, command = unanswered.pop() if unanswered else (resource.resource_name, "")
+        listener(address, command, reply.strip())
         return reply
 
     kind.write, kind.read = write, read

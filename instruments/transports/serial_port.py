@@ -8,7 +8,7 @@ _IDENTITY_QUERIES = ("*IDN?", ":MN?")
 _QUIET_S = 0.1
 """An instrument that has just sent a stale reply is taken to begin the next within this time."""
 _REPLY_CHARACTERS = 100
-"""The timeout is extended by the time that a reply of this length takes on the line."""
+"""A reply is allowed the time on the line of this many characters, and of twice its query, which may ask for much."""
 _MOST_STALE_LINES = 100
 
 
@@ -46,7 +46,8 @@ class SerialSession(Session):
 
     def _send(self, command: str, timeout_s: float) -> None:
         self._unsent_s += len(command + self.write_end) * self.options.character_s
-        super()._send(command, timeout_s + self._unsent_s + _REPLY_CHARACTERS * self.options.character_s)
+        reply_s = (_REPLY_CHARACTERS + 2 * len(command)) * self.options.character_s
+        super()._send(command, timeout_s + self._unsent_s + reply_s)
 
     def _ask(self, command: str, timeout_s: float) -> str:
         if self._in_step and (waiting := self._resource.bytes_in_buffer):
