@@ -75,7 +75,10 @@ class DcReading:
     floor_w: float
     """Bound on the part of the error that does not scale with the reading."""
     load_sweep: tuple[tuple[float, float], ...] = ()
-    """(volts, watts) of each operating point tried, for a meter that is also the load."""
+    """(volts, watts) of each operating point tried, for a meter that is also the load.
+
+    These volts are positive for a rectifier of either polarity, whose sign is that of `voltage_v`.
+    """
     load_ohm: float = math.nan
     """The load at this reading."""
 

@@ -20,6 +20,8 @@ _BUILT_IN = {
     "attenuator": {
         "rcdat": "controls.minicircuits:Rcdat",
         "rc4dat": "controls.minicircuits:Rc4dat",
+        "rc8dat": "controls.minicircuits:Rc8dat",
+        "ztdat": "controls.minicircuits:Ztdat",
         "weinschel-8320": "controls.attenuators:Weinschel8320",
         "j7211": "controls.attenuators:KeysightJ7211",
         "scpi": "controls.attenuators:GenericAttenuator",
@@ -39,6 +41,8 @@ _BUILT_IN = {
     },
     "power_meter": {
         "u2000": "meters.power:KeysightU2000",
+        "l2051xa": "meters.power:KeysightU2000",
+        "u8481a": "meters.power:KeysightU8480",
         "e4418b": "meters.power:KeysightEpm",
         "n1913a": "meters.power:KeysightEpm",
         "nrp": "meters.power:RohdeSchwarzNrp",
@@ -47,8 +51,11 @@ _BUILT_IN = {
     "dc_meter": {
         "34461a": "meters.dmm:Keysight3446x",
         "34465a": "meters.dmm:Keysight3446x",
+        "34401a": "meters.dmm:Keysight3446x",
         "keithley-2400": "meters.keithley:Keithley2400",
         "keithley-2450": "meters.keithley:Keithley2450",
+        "keithley-2600": "meters.keithley:Keithley2600",
+        "b2900": "meters.b2900:KeysightB2900",
         "scpi": "meters.generic:GenericDcMeter",
     },
 }

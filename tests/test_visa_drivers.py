@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from instruments import DriverSettings, LinkError, RangeError, SetupError
-from instruments.controls.minicircuits import Rc4dat, Rcdat
+from instruments.controls.minicircuits import Rc4dat, Rcdat, Ztdat
 from instruments.meters.dmm import Keysight3446x
 from instruments.meters.power import KeysightU2000
 from tests.support import QUICK, bench_and_drivers, scripted
@@ -34,61 +34,75 @@ def test_rc4dat_exchange_and_a_refused_set():
         (b":FIRMWARE?\r\n", b"B1\r\n"),
         (b":CHAN:3:SETATT:3.5\r\n", b"1\r\n"),
         (b":ATT?\r\n", b" 95.00  0.00 3.50 95.00\r\n"),
-        (b":CHAN:3:SETATT:95\r\n", b"2\r\n"),
+        *[(b":CHAN:3:SETATT:95\r\n", b"2\r\n")] * 3,
     ]
     with scripted(script) as address:
         driver = Rc4dat(DriverSettings(address, options={"channel": 3}))
         driver.connect()
         assert driver.set_attenuation_db(3.5) == 3.5
-        with pytest.raises(LinkError, match="max_db"):
+        with pytest.raises(SetupError, match="max_db"):
             driver.set_attenuation_db(95)
 
 
-def setting(header, value, reply):
-    return [(f"{header} {value}\n".encode(), b""), (f"{header}?\n".encode(), f"{reply}\n".encode())]
-
-
-def test_dmm_exchange_gives_v_squared_over_r():
+def test_ztdat_exchange_addresses_a_block():
     script = [
-        (b"*IDN?\n", b"Agilent Technologies,34410A,MY1,2.35\n"),
-        (b"*CLS\n", b""),
-        *setting("SENS:VOLT:IMP:AUTO", 1, 1),
-        *setting("SENS:FUNC", '"VOLT"', '"VOLT"'),
-        *setting("SENS:VOLT:RANG:AUTO", 1, 1),
-        *setting("SENS:VOLT:NPLC", 10, "+1.00000000E+01"),
-        *setting("TRIG:SOUR", "IMM", "IMM"),
-        *setting("SAMP:COUN", 1, "+1"),
-        (b"READ?\n", b"+2.00000000E+00\n"),
-        (b"FETC?\n", b"+2.00000000E+00\n"),
-        (b"SENS:VOLT:IMP:AUTO?\n", b"1\n"),
-        (b"SYST:ERR?\n", b'+0,"No error"\n'),
+        (b":MN?\r\n", b"ZTDAT-16-6G95A\r\n"),
+        (b":MN?\r\n", b"ZTDAT-16-6G95A\r\n"),
+        (b":SN?\r\n", b"1\r\n"),
+        (b":FIRMWARE?\r\n", b"A1\r\n"),
+        (b":02:CHAN:3:SETATT:3.5\r\n", b":02:1\r\n"),
+        (b":02:CHAN:3:ATT?\r\n", b":02:3.50\r\n"),
     ]
     with scripted(script) as address:
-        driver = Keysight3446x(DriverSettings(address, options={"load_ohm": 1000}))
+        driver = Ztdat(DriverSettings(address, options={"channel": 7}))
         driver.connect()
-        assert driver.read().power_w == pytest.approx(4e-3)
+        assert driver.set_attenuation_db(3.5) == 3.5
         driver.close()
 
 
-def test_u2000_exchange_keeps_a_negative_reading():
-    script = [
-        (b"*IDN?\n", b"Agilent Technologies,U2001A,MY2,A1.03\n"),
-        (b"*CLS\n", b""),
-        *setting("UNIT:POW", "W", "W"),
-        *setting("FORM", "ASC", "ASC"),
-        *setting("INIT:CONT", 0, 0),
-        *setting("TRIG:SOUR", "IMM", "IMM"),
-        *setting("TRIG:DEL:AUTO", 1, 1),
-        *setting("SENS:CORR:GAIN2:STAT", 0, 0),
-        *setting("SENS:AVER:COUN:AUTO", 0, 0),
-        *setting("SENS:AVER:COUN", 4, "+4"),
-        *setting("SENS:FREQ", 1800000000, "+1.80000000E+009"),
-        (b"READ?\n", b"-2.5E-010\n"),
-        (b"FETC?\n", b"-2.5E-010\n"),
-        (b"UNIT:POW?\n", b"W\n"),
-        (b"SENS:FREQ?\n", b"+1.80000000E+009\n"),
-        (b"SYST:ERR?\n", b'+0,"No error"\n'),
-    ]
+def lines(*pairs):
+    return [(f"{line}\n".encode(), f"{reply}\n".encode()) for line, reply in pairs]
+
+
+def test_34401a_exchange_undoes_a_null_and_gives_v_squared_over_r():
+    ask = "FUNC?;:VOLT:DC:RANG:AUTO?;:VOLT:DC:NPLC?;:TRIG:SOUR?;:TRIG:COUN?;:TRIG:DEL:AUTO?;:SAMP:COUN?;"
+    ask += ":INP:IMP:AUTO?;:ZERO:AUTO?;:CALC:STAT?"
+    right = '"VOLT";1;+1.00000000E+01;IMM;+1.00000000E+00;1;+1;1;1;0'
+    script = lines(
+        ("*IDN?", "HEWLETT-PACKARD,34401A,0,11-5-2"),
+        ("ROUT:TERM?", "FRON"),
+        (ask, '"VOLT:AC";1;+1.00000000E+01;IMM;+1.00000000E+00;1;+1;0;1;1'),
+        ('*CLS;:FUNC "VOLT";:INP:IMP:AUTO 1;:CALC:STAT 0;:SYST:ERR?', '+0,"No error"'),
+        (ask, right),
+        ("*CLS;:INIT;:FETC?;:FETC?", "-2.00000000E+00;-2.00000000E+00"),
+        (f"{ask};:ROUT:TERM?;:SYST:ERR?", f'{right};FRON;+0,"No error"'),
+    )
+    with scripted(script) as address:
+        driver = Keysight3446x(DriverSettings(address, options={"load_ohm": 1000}))
+        driver.connect()
+        reading = driver.read()
+        assert (reading.voltage_v, reading.power_w) == (-2, pytest.approx(4e-3))
+        driver.close()
+
+
+def test_u2000_exchange_keeps_a_negative_reading_and_leaves_out_what_the_sensor_denies():
+    ask = "SENS:MRAT?;:TRIG:COUN?;:SENS:DET:FUNC?;:SENS:POW:AC:RANG:AUTO?;:INIT:CONT?;:TRIG:SOUR?;:UNIT:POW?;:FORM?;"
+    ask += ":TRIG:DEL:AUTO?;:SENS:CORR:GAIN2:STAT?;:SENS:CORR:DCYC:STAT?;:SENS:AVER:STAT?"
+    rest = "SENS:AVER:COUN:AUTO?;:SENS:AVER:COUN?;:SENS:FREQ?"
+    right, fine = "NORM;+1;AVER;1;0;IMM;W;ASC;1;0;0;1", '+0,"No error"'
+    denial = [("*OPC?;:SENS:CORR:CSET2:STAT?", "1"), ("SYST:ERR?", '-113,"Undefined header"'), ("SYST:ERR?", fine)]
+    script = lines(
+        ("*IDN?", "Agilent Technologies,U2001A,MY2,A1.01"),
+        ("*OPC?;:SENS:DET:FUNC?", "1;AVER"),
+        ("*OPC?;:SENS:POW:AC:RANG:AUTO?", "1;1"),
+        ("*OPC?;:SENS:CORR:DCYC:STAT?", "1;0"),
+        *denial * 2,
+        (ask, right),
+        (rest, "0;+4;+1.80000000E+009"),
+        ("*CLS;:INIT:CONT 0;:READ?;:FETC?", "-2.5E-010;-2.5E-010"),
+        (ask, right),
+        (f"{rest};:SYST:ERR?", f"0;+4;+1.80000000E+009;{fine}"),
+    )
     with scripted(script) as address:
         driver = KeysightU2000(DriverSettings(address))
         driver.connect()

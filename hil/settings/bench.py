@@ -51,6 +51,7 @@ class Simulation(Section):
     fault_rate: Share = 0.0
     faults: tuple[Fault, ...] | None = None
     miswiring: Annotated[Literal["none", "missing_pad", "swapped_arms", "loose_cable"], AnyCase] = "none"
+    rectifier_polarity: Annotated[Literal["positive", "negative"], AnyCase] = "positive"
     delays: bool = False
     leftovers: bool = False
     transport: Annotated[Literal["socket", "vxi11", "hislip", "serial", "http"], AnyCase] = "socket"

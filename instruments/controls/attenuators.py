@@ -3,7 +3,8 @@
 from instruments.errors import SettingsLost, SetupError
 from instruments.options import read_options, require_command, require_positive, terminator
 from instruments.protocols import DriverSettings, Identity, Steps
-from instruments.transports.scpi import ScpiInstrument, as_set_db, parse_number
+from instruments.transports.replies import parse_quantity
+from instruments.transports.scpi import GENERIC_OPTIONS, ScpiInstrument, as_set_db, insist, twice
 
 
 def _steps(options: dict[str, float]) -> Steps:
@@ -17,6 +18,7 @@ class _Commanded(ScpiInstrument):
     steps_db: Steps
     _get: str
     _acknowledgement = ""
+    _fix = "check options.channel"
 
     def _command(self, value_db: float) -> str:
         raise NotImplementedError
@@ -26,12 +28,22 @@ class _Commanded(ScpiInstrument):
         command = self._command(value_db)
         if not self._acknowledgement:
             self._session.write(command)
-        elif (reply := self._session.query(command)) != self._acknowledgement:
+        elif (reply := self._errors.ask(command)) != self._acknowledgement:
             raise self._session.distrust(f"{command} was answered {reply!r}")
         return as_set_db(self._session, value_db, self.attenuation_db())
 
     def attenuation_db(self) -> float:
-        return parse_number(self._session, self._session.query(self._get).lstrip("> "))  # After a telnet prompt.
+        return parse_quantity(self._session, self._errors.ask(self._get), "dB")
+
+    def snapshot(self) -> dict[str, str]:
+        return {"attenuation_db": f"{twice(self._session, self.attenuation_db):g}"}
+
+    def examine(self) -> list[str]:
+        insist(self._session, self.attenuation_db, self._fix)
+        return []
+
+    def _probe(self) -> None:
+        self._session.query(self._get)
 
 
 class Weinschel8320(_Commanded):
@@ -57,10 +69,16 @@ class KeysightJ7211(_Commanded):
     models = "J7211"
     terminators = ("\r", "\r")
     _get = "ATT?"
+    _fix = "check the options for the terminators"
 
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
         self.steps_db = _steps(read_options(settings, max_db=100.0) | {"step_db": 1.0})
+
+    def examine(self) -> list[str]:
+        if self.steps_db.high > (most_db := 101 if self._model.startswith("J7211C") else 121):
+            raise SetupError(f"a {self._model} reaches {most_db} dB; lower options.max_db")
+        return super().examine()
 
     def _command(self, value_db: float) -> str:
         return f"ATT {value_db:03.0f}"
@@ -69,12 +87,14 @@ class KeysightJ7211(_Commanded):
 class GenericAttenuator(_Commanded):
     """Defined in the bench file. See firmware_notes/generic-scpi.md."""
 
+    _fix = "correct options.get"
+
     def __init__(self, settings: DriverSettings) -> None:
         options = read_options(
-            settings, set=str, get=str, max_db=float, step_db=float, channel=1, reply="", model="", terminator="LF"
+            settings, set=str, get=str, max_db=float, step_db=float, channel=1, reply="", **GENERIC_OPTIONS
         )
         self.terminators = terminator(options)
-        super().__init__(settings, options["model"])
+        super().__init__(settings, options)
         require_command(options, "set", "get")
         if "{value}" not in options["set"]:
             raise SetupError('options.set must hold {value} where the attenuation goes, as in "ATT {value}"')

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 from instruments.errors import SettingsLost, SetupError
 from instruments.options import read_options, require_command, require_positive, terminator
 from instruments.protocols import DriverSettings, Identity, Steps
-from instruments.transports.scpi import ScpiInstrument, parse_number
+from instruments.transports.replies import parse_quantity
+from instruments.transports.scpi import GENERIC_OPTIONS, ScpiInstrument, insist, twice
 
 
 class _Ranged:
@@ -59,10 +60,10 @@ class _Generic(_Ranged, ScpiInstrument):
     """Takes one command to set and one to ask, both defined in the bench file."""
 
     def __init__(self, settings: DriverSettings, **more: Any) -> None:
-        shared = {"set": str, "get": str, "channel": 1, "reply": "", "model": "", "terminator": "LF"}
+        shared = {"set": str, "get": str, "channel": 1, "reply": "", **GENERIC_OPTIONS}
         self._options = options = read_options(settings, **shared, **self.range_options, **more)
         self.terminators = terminator(options)
-        super().__init__(settings, options["model"])
+        super().__init__(settings, options)
         require_command(options, "set", "get")
         if "{value}" not in options["set"]:
             raise SetupError('options.set must hold {value} where the setting goes, as in "SET {value}"')
@@ -74,21 +75,31 @@ class _Generic(_Ranged, ScpiInstrument):
         command = self._set.replace("{value}", self._spell(value))
         if not self._options["reply"]:
             self._session.write(command)
-        elif (reply := self._session.query(command)) != self._options["reply"]:
+        elif (reply := self._errors.ask(command)) != self._options["reply"]:
             raise self._session.distrust(f"{command} was answered {reply!r}")
         if (read := self.value()) != self.steps.nearest(value):
             raise self._session.distrust(f"set {value:g}, read {read:g}", SettingsLost)
         return read
 
     def value(self) -> float:
-        return self._parse(self._session.query(self._get).lstrip("> "))  # After a telnet prompt.
+        return self._parse(self._errors.ask(self._get).lstrip("> "))  # After a telnet prompt.
+
+    def snapshot(self) -> dict[str, str]:
+        return {"setting": f"{twice(self._session, self.value):.10g}"}
+
+    def examine(self) -> list[str]:
+        insist(self._session, self.value, "correct options.get" + " or options.positions" * (self.noun == "switch"))
+        return []
+
+    def _probe(self) -> None:
+        self._session.query(self._get)
 
     def _spell(self, value: float) -> str:
         return f"{value:.10g}"
 
     def _parse(self, reply: str) -> float:
         """An instrument may round what it reports, as 5.625 degrees to 5.6."""
-        read = parse_number(self._session, reply)
+        read = parse_quantity(self._session, reply, "")
         nearest = self.steps.nearest(read)
         return nearest if abs(nearest - read) <= self.steps.step / 10 else read
 

@@ -1,180 +1,127 @@
-"""A Keithley source meter as the rectifier's load. See firmware_notes/keithley-2400.md."""
+"""Keithley's source meters. See firmware_notes/keithley-2400.md and firmware_notes/keithley-2600.md."""
 
-import math
-from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 from instruments.errors import SetupError
-from instruments.options import read_options, require_positive
-from instruments.protocols import DcReading, DriverSettings, Identity, Steps
-from instruments.transports.scpi import ScpiInstrument
-
-_FIRST_V = 0.004
-_RATIO = 1.5
-"""Between voltages on the way up. With no more, the sweep turns back before it would feed a resistive source."""
-_REFINEMENTS = 6
-_GOLDEN = (3 - math.sqrt(5)) / 2
-_LEAST_SOURCE_OHM = 10.0
-"""No rectifier is taken to be stiffer. So the short-circuit current times this is a voltage that cannot feed it."""
-_RESOLUTION_V = 5e-6
-_HOLD_RATIO = 4.0
-_HOLD_READINGS = 31
-
-Tried = dict[float, tuple[float, float]]
-"""Volts and delivered amperes, by the voltage asked for."""
+from instruments.meters.dmm import terminals
+from instruments.meters.source import SourceMeter
+from instruments.protocols import DriverSettings, Identity, Steps
+from instruments.transports.panel import Table, TspPanel
 
 
-class _SourceMeter(ScpiInstrument, ABC):
-    off_state: ClassVar[str]
+class _Scpi(SourceMeter):
+    own_options: ClassVar[dict[str, Any]] = {"terminals": "front"}
+    output, level = "OUTP", "SOUR:VOLT:LEV"
     queries: ClassVar[tuple[str, str]]
-    adjustable: ClassVar[tuple[str, ...]] = ("nplc",)
-    is_load = True
-    settable_load = True
-    load_range_ohm = Steps(1.0, 1e7)
 
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
-        options = read_options(
-            settings, max_v=5.0, limit_a=0.05, nplc=1.0, accuracy_percent=0.2, floor_a=1e-9, floor_v=6e-4
-        )
-        require_positive(options, "limit_a")
-        for key, steps in (("max_v", Steps(0.01, 20)), ("limit_a", Steps(1e-6, 1)), ("nplc", Steps(0.01, 10))):
-            steps.check(options[key], f"options.{key}")
-        self._options = options
-        self.accuracy: float = options["accuracy_percent"] / 100
-        self._load_ohm: float | None = None
+        self._terminals = terminals(self._options)
 
-    @property
-    def duration_s(self) -> float:
-        """About 20 readings find the best load, and about 8 hold a given one."""
-        return float((20 if self._load_ohm is None else 8) * self._options["nplc"] / 50)
+    def _measure(self, volts: float) -> Sequence[str]:
+        return self._read_pair([f"{self.level} {volts:g}", *self.queries])
 
-    def set_load_ohm(self, ohm: float | None) -> None:
-        if ohm is not None:
-            self.load_range_ohm.check(ohm, "load (ohm)")
-        self._load_ohm = ohm
-
-    @abstractmethod
-    def _table(self) -> dict[str, str]: ...
-
-    def read(self) -> DcReading:
-        """The operating point at the load that was set, or else the best one. Ends at 0 V, which feeds nothing back."""
-        self._session.write("*CLS")
-        self._apply({self.off_state: "HIMP", "SOUR:FUNC": "VOLT"})
-        for command in ("SOUR:VOLT:LEV 0", 'SENS:FUNC "CURR"'):
-            self._session.write(command)
-        common = {"SENS:CURR:RANG:AUTO": "1", "SENS:CURR:NPLC": f"{self._options['nplc']:g}", "OUTP": "1"}
-        self._apply(self._table() | common)
-        reading = self._best(self._sweep()) if self._load_ohm is None else self._hold(self._load_ohm)
-        self._session.write("SOUR:VOLT:LEV 0")
-        self._confirm(self.off_state, "OUTP")
-        return reading
-
-    def _best(self, tried: Tried) -> DcReading:
-        best_v, best_a = max(tried.values(), key=lambda point: point[0] * point[1])
-        # Below the first voltage tried, the most that could be missed is that voltage at the short-circuit current.
-        missed_w = _FIRST_V * abs(tried[0.0][1]) * (best_v < 1.1 * _FIRST_V)
-        floor_w = self._options["floor_a"] * abs(best_v) + self._options["floor_v"] * abs(best_a) + missed_w
-        ohm = best_v / best_a if best_v > 0 and best_a > 0 else math.nan
-        return DcReading(best_v, best_v * best_a, floor_w, _curve(tried), ohm)
-
-    def _hold(self, ohm: float) -> DcReading:
-        """Approach V = R I from below, along the line through the last two readings."""
-        tried = {0.0: self._at(0.0)}
-        short_a, max_v = tried[0.0][1], self._options["max_v"]
-        if short_a <= 3 * self._options["floor_a"]:
-            return DcReading(0.0, 0.0, ohm * (4 * self._options["floor_a"]) ** 2, _curve(tried), ohm)
-        low, high, before = 0.0, math.inf, 0.0
-        volts = min(max(short_a * min(ohm, _LEAST_SOURCE_OHM) / 2, _RESOLUTION_V), max_v)
-        for _ in range(_HOLD_READINGS):
-            tried[volts] = self._at(volts)
-            amperes = tried[volts][1]
-            siemens = max((tried[before][1] - amperes) / (volts - before), 0.0)
-            crossing = (amperes + siemens * volts) / (1 / ohm + siemens)
-            low, high = (volts, high) if crossing > volts else (low, volts)
-            if min(abs(crossing - volts), high - low) <= 1e-3 * volts + _RESOLUTION_V:
-                held_v = min(max(crossing, low), high)
-                floor_w = 2 * held_v * (self._options["floor_a"] + self._options["floor_v"] / ohm)
-                return DcReading(held_v, held_v**2 / ohm, floor_w, _curve(tried), ohm)
-            if low >= max_v:
-                raise SetupError(
-                    f"the rectifier's voltage into {ohm:g} ohm is above {max_v:g} V; raise the dc_meter's options.max_v"
-                )
-            # Stopping just short keeps a large load's voltage below the open-circuit one.
-            aim = crossing * (1 - 5e-4)
-            before, volts = volts, min(aim if low < aim < high else (low + high) / 2, _HOLD_RATIO * volts, max_v)
-        raise self._session.distrust(f"the voltage into {ohm:g} ohm does not settle; raise options.nplc")
-
-    def stop(self) -> None:
-        self._applied.clear()
-        self._apply({self.off_state: "HIMP", "OUTP": "0"})
-
-    def _sweep(self) -> Tried:
-        tried = {0.0: self._at(0.0)}
-
-        def power_w(volts: float) -> float:
-            if volts not in tried:
-                tried[volts] = self._at(volts)
-            return tried[volts][0] * tried[volts][1]
-
-        if tried[0.0][1] <= 3 * self._options["floor_a"]:
-            return tried
-        low, middle, high = 0.0, 0.0, _FIRST_V
-        while power_w(high) > power_w(middle):
-            if high >= self._options["max_v"]:
-                raise SetupError(
-                    f"the rectifier's best voltage is above {high:g} V; raise the dc_meter's options.max_v"
-                )
-            low, middle, high = middle, high, min(round(high * _RATIO, 6), self._options["max_v"])
-        for _ in range(_REFINEMENTS if middle else 0):  # Golden section.
-            far = high if high - middle > middle - low else low
-            volts = round(middle + _GOLDEN * (far - middle), 6)
-            if power_w(volts) > power_w(middle):
-                low, middle, high = (middle, volts, high) if volts > middle else (low, volts, middle)
-            else:
-                low, high = (low, volts) if volts > middle else (volts, high)
-        return tried
-
-    def _at(self, volts: float) -> tuple[float, float]:
-        self._session.write(f"SOUR:VOLT:LEV {volts:g}")
-        values = self._read_twice(*self.queries, self._options["nplc"] / 10)
-        if len(values) == 2 and abs(values[1]) >= 0.99 * self._options["limit_a"]:
-            raise SetupError(f"the load is at its current limit of {values[1]:g} A; raise options.limit_a")
-        if len(values) != 2 or abs(values[0] - volts) > 0.01 * volts + self._options["floor_v"]:
-            raise self._session.distrust(f"asked for {volts:g} V, and read {values}")
-        return values[0], -values[1]  # Sinking reads as a negative current.
+    def _table(self) -> Table:
+        return self.off_state | {
+            "ROUT:TERM": self._terminals,
+            "SENS:FUNC": '"CURR"',
+            "SOUR:FUNC": "VOLT",
+            "SOUR:VOLT:RANG:AUTO": "1",
+            "SENS:CURR:RANG:AUTO": "1",
+            "SENS:CURR:NPLC": f"{self._options['nplc']:g}",
+            "FORM:DATA": "ASC",
+        }
 
 
-def _curve(tried: Tried) -> tuple[tuple[float, float], ...]:
-    return tuple((volts, volts * amperes) for _, (volts, amperes) in sorted(tried.items()))
-
-
-class Keithley2400(_SourceMeter):
-    models = r"24[0-4][01]\b"
-    off_state = "OUTP:SMOD"
+class Keithley2400(_Scpi):
+    models = r"24([0-4][01]|25)\b"
+    off_state: Table = {"OUTP:SMOD": "HIMP"}  # noqa: RUF012
     queries = ("READ?", "FETC?")
 
-    def _table(self) -> dict[str, str]:
-        limit = {"SENS:CURR:PROT": f"{self._options['limit_a']:g}"}
-        return {"SOUR:VOLT:MODE": "FIX", "SOUR:VOLT:RANG:AUTO": "1", "FORM:ELEM": "VOLT,CURR", "TRIG:COUN": "1"} | limit
+    def _table(self) -> Table:
+        # One function alone, since measuring ohms would take over the source.
+        return ({"SENS:FUNC:CONC": "0"} | super()._table()) | {
+            "SOUR:VOLT:MODE": "FIX",
+            "SOUR:CLE:AUTO": "0",
+            "SOUR:DEL:AUTO": "1",
+            "SENS:CURR:PROT": f"{self._options['limit_a']:g}",
+            "SENS:AVER": "0",
+            "SYST:RSEN": f"{self._options['four_wire']:d}",
+            "SYST:AZER:STAT": "1",
+            "CALC2:NULL:STAT": "0",
+            "FORM:ELEM": "VOLT,CURR",
+            "ARM:SOUR": "IMM",
+            "ARM:COUN": "1",
+            "TRIG:SOUR": "IMM",
+            "TRIG:COUN": "1",
+            "TRIG:DEL": "0",
+        }
 
 
-class Keithley2450(_SourceMeter):
-    models = r"24[567]0\b"
-    off_state = "OUTP:VOLT:SMOD"
+class Keithley2450(_Scpi):
+    models = r"24([567]0|61)\b"
+    off_state: Table = {"OUTP:VOLT:SMOD": "HIMP"}  # noqa: RUF012
     queries = ('READ? "defbuffer1", SOUR, READ', 'FETC? "defbuffer1", SOUR, READ')
+    doubtful = ("SENS:CURR:REL:STAT", "CALC:CURR:MATH:STAT", "SENS:CURR:UNIT", "FORM:ASC:PREC")
 
     def connect(self) -> Identity:
         identity = super().connect()
         if (language := self._session.query("*LANG?")) != "SCPI":
-            if self._session.query("*LANG?") != language:
+            if self._session.query("*LANG?") != language or not language.startswith(("TSP", "SCPI2")):
                 raise self._session.distrust(f"garbled language {language!r}")
             raise SetupError(f"the 2450's command set is {language}; choose SCPI in its system settings, and reboot it")
         return identity
 
-    def _table(self) -> dict[str, str]:
-        return {
-            "SOUR:VOLT:RANG:AUTO": "1",
+    def _table(self) -> Table:
+        return super()._table() | {
             "SOUR:VOLT:READ:BACK": "1",
+            "SOUR:VOLT:DEL:AUTO": "1",
             "SOUR:VOLT:ILIM": f"{self._options['limit_a']:g}",
+            "SENS:CURR:RSEN": f"{self._options['four_wire']:d}",
+            "SENS:CURR:AZER": "1",
+            "SENS:CURR:AVER": "0",
+            "SENS:CURR:UNIT": "AMP",
+            "SENS:CURR:REL:STAT": "0",
+            "CALC:CURR:MATH:STAT": "0",
+            "SENS:COUN": "1",
+            "FORM:ASC:PREC": "0",
         }
+
+
+class Keithley2600(SourceMeter):
+    models = r"26(0[124]|1[124]|3[456])[AB]?\b"
+    panel_type = TspPanel
+    own_options: ClassVar[dict[str, Any]] = {"channel": 1}
+
+    def __init__(self, settings: DriverSettings) -> None:
+        super().__init__(settings)
+        Steps(1, 2, 1).check(self._options["channel"], "options.channel")
+        self._smu = smu = "smu" + "ab"[self._options["channel"] - 1]
+        self.output, self.level, self.abort = f"{smu}.source.output", f"{smu}.source.levelv", f"{smu}.abort()"
+        self.off_state = {f"{smu}.source.offmode": "2"}  # OUTPUT_HIGH_Z
+
+    def _measure(self, volts: float) -> Sequence[str]:
+        commands = [f"{self.level} = {volts:g}", f"local i, v = {self._smu}.measure.iv()", "print(v, i, v, i)"]
+        fields = self._panel.exchange(commands, 4, self._options["nplc"] / 10)
+        if fields[:2] != fields[2:]:
+            raise self._session.distrust(f"one reading came as {fields[:2]} and as {fields[2:]}")
+        return fields[:2]
+
+    def _table(self) -> Table:
+        own = {
+            "source.func": "1",  # OUTPUT_DCVOLTS
+            "source.autorangev": "1",
+            "source.limiti": f"{self._options['limit_a']:g}",
+            "sense": f"{self._options['four_wire']:d}",
+            "measure.autorangei": "1",
+            "measure.nplc": f"{self._options['nplc']:g}",
+            "measure.count": "1",
+            "measure.autozero": "2",  # AUTOZERO_AUTO
+            "measure.delay": "-1",  # DELAY_AUTO
+            "measure.filter.enable": "0",
+            "measure.rel.enablei": "0",
+            "measure.rel.enablev": "0",
+        }
+        named = {f"{self._smu}.{name}": value for name, value in own.items()}
+        return self.off_state | named | {"format.asciiprecision": "7"}

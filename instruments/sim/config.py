@@ -92,6 +92,7 @@ class SimConfig:
     """The share of that noise's power that the radio's TX and RX have in common."""
     fault_rate: float = 0.0
     faults: tuple[str, ...] = FAULT_KINDS
+    rectifier_polarity: str = "positive"
     delays: bool = False
     leftovers: bool = False
     """Whether instruments start as another user might have left them, and have their keys pressed during a run."""
@@ -102,6 +103,11 @@ class SimConfig:
     def ideal(self) -> bool:
         """Whether the bench obeys the paper exactly."""
         return self.preset == "paper"
+
+    @property
+    def dc_sign(self) -> int:
+        """Of the rectifier's voltage, as the DC meter sees it."""
+        return -1 if self.rectifier_polarity == "negative" else 1
 
     def one(self, kind: str) -> str | None:
         """The name of the first part of this kind."""

@@ -4,10 +4,10 @@ import re
 from typing import ClassVar
 
 from instruments.protocols import SIMULATOR_MARK
-from instruments.sim.transports.line import LineInstrument
+from instruments.sim.handling import Handled
 
 
-class StepAttenuator(LineInstrument):
+class StepAttenuator(Handled):
     """Channels, of which some are wired into the bench. All start at their maximum."""
 
     channels: ClassVar[int] = 1
@@ -20,6 +20,16 @@ class StepAttenuator(LineInstrument):
         self.values_db: dict[int, float] = {}
         for channel in range(1, self.channels + 1):
             self._switch(channel, self.max_db)
+
+    def leave(self) -> None:
+        for channel in self.values_db:
+            self._switch(channel, self.step_db * int(self.hand.integers(round(self.max_db / self.step_db))))
+
+    def press(self) -> None:
+        """Upwards only, since no software can guard a receiver against a hand that opens an attenuator."""
+        wired = [self.physics.config.devices[name].options.get("channel", 1) for name in self.names]
+        channel = self.pick(wired)
+        self._switch(channel, min(self.values_db[channel] + self.step_db * self.pick((1, 4, 10)), self.max_db))
 
     def set(self, channel: int, value_db: float) -> None:
         self.delays.wait(self.name, "switch", 0.005)
@@ -36,10 +46,14 @@ class StepAttenuator(LineInstrument):
 class Rcdat(StepAttenuator):
     greeting = b"\n"
     reply_end = b"\r\n"
-    model = "RCDAT-6000-90"
+    series = "RCDAT-6000"
     default_max_db, default_step_db = 90.0, 0.25
 
-    def answer(self, line: str) -> str:
+    @property
+    def model(self) -> str:
+        return f"{self.series}-{self.max_db:g}"
+
+    def respond(self, line: str) -> str:
         command = line.upper().removeprefix(":")
         serial = f"SN=9900000000{len(self.name)}"
         fixed = {"MN?": f"MN={self.model}", "SN?": serial, "FIRMWARE?": SIMULATOR_MARK}
@@ -50,9 +64,9 @@ class Rcdat(StepAttenuator):
         if self.channels == 1:
             if match := re.fullmatch(r"SETATT=(\S+)", command):
                 return self._set_all([1], match[1])
-        elif match := re.fullmatch(r"CHAN:((?:[1-4]:)+)SETATT:(\S+)", command):
+        elif match := re.fullmatch(rf"CHAN:((?:[1-{self.channels}]:)+)SETATT:(\S+)", command):
             return self._set_all([int(digit) for digit in match[1][::2]], match[2])
-        elif match := re.fullmatch(r"CHAN:([1-4]):ATT\?", command):
+        elif match := re.fullmatch(rf"CHAN:([1-{self.channels}]):ATT\?", command):
             return f"{self.values_db[int(match[1])]:.2f}"
         return f"-99 Unrecognized Command. Model={self.model} {serial}"
 
@@ -65,16 +79,38 @@ class Rcdat(StepAttenuator):
 
 
 class Rc4dat(Rcdat):
-    model = "RC4DAT-6G-95"
+    series = "RC4DAT-6G"
     channels = 4
     default_max_db = 95.0
+
+
+class Rc8dat(Rc4dat):
+    series = "RC8DAT-8G"
+    channels = 8
+
+
+class Ztdat(Rc4dat):
+    """A rack of blocks of four channels. Commands and replies begin with a block's address."""
+
+    channels = 16
+
+    @property
+    def model(self) -> str:
+        return f"ZTDAT-16-6G{self.max_db:g}A"
+
+    def respond(self, line: str) -> str:
+        match = re.fullmatch(r":?0([1-4]):CHAN:([1-4]):(?:ATT\?|SETATT:(\S+))", line.upper())
+        if not match:
+            return "-99 Unrecognized Command." if "ATT" in line.upper() else super().respond(line)
+        channel = 4 * (int(match[1]) - 1) + int(match[2])
+        return f":0{match[1]}:" + (self._set_all([channel], match[3]) if match[3] else f"{self.values_db[channel]:.2f}")
 
 
 class Weinschel8320(StepAttenuator):
     greeting, reply_end = b">", b"\r\n>"
     channels, default_max_db, default_step_db = 4, 60.0, 2.0
 
-    def answer(self, line: str) -> str | None:
+    def respond(self, line: str) -> str | None:
         if line.upper() == "*IDN?":
             return f"Weinschel,8320,SIM-{self.name},{SIMULATOR_MARK}"
         if match := re.fullmatch(r"ATTN\? ([1-4])", line.upper()):
@@ -89,8 +125,9 @@ class J7211(StepAttenuator):
     reply_end = b"\r"
     default_max_db, default_step_db = 100.0, 1.0
 
-    def answer(self, line: str) -> str | None:
+    def respond(self, line: str) -> str | None:
         if (match := re.fullmatch(r"ATT (\d+)", line.upper())) and int(match[1]) <= self.max_db:
             self.set(1, int(match[1]))
-        replies = {"*IDN?": f"Agilent Technologies,J7211C,SIM-{self.name},{SIMULATOR_MARK}"}
+        model = "J7211A" if self.max_db > 101 else "J7211C"
+        replies = {"*IDN?": f"Agilent Technologies,{model},SIM-{self.name},{SIMULATOR_MARK}"}
         return (replies | {"ATT?": f"{self.values_db[1]:+.0f}"}).get(line.upper())
