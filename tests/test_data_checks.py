@@ -107,7 +107,7 @@ def test_a_released_capture_loses_only_its_spoiled_records(hil, tmp_path):
     kept = [(point.index, point.cancellation_db) for point in clean.points if point.index not in changes]
     assert [(point.index, point.cancellation_db) for point in results.points] == kept
     assert sum(one.repeats for one in results.settings) == len(kept)
-    hil("report", capture.path, "--canceller", "linear", "--out", tmp_path / "a.html")
+    hil("replay", capture.path, "--canceller", "linear", "--report", tmp_path / "a.html")
     assert "enters no verdict, fit or gain: nothing cancels" in (tmp_path / "a.html").read_text()
 
 

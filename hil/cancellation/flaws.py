@@ -120,9 +120,9 @@ def lost_or_wild(period: Period, rx: Singles, explained: Explained, others: bool
     if track and suspect and not flaw and (start := track.step()) is not None:
         flaw = Flaw("jump", start, 0)
     # The search for slips is the slow part. One in the very middle leaves both halves alike, but fits badly.
-    if flaw or suspect or (not others and energy(rx - explained.expected) > _POOR_FIT * energy(rx)):
-        if slips := find_slips(period, rx, explained.expected):
-            return Flaw("lost", slips[0].start, slips[0].lost)
+    poor = not others and energy(rx - explained.expected) > _POOR_FIT * energy(rx)
+    if (flaw or suspect or poor) and (slips := find_slips(period, rx, explained.expected)):
+        return Flaw("lost", slips[0].start, slips[0].lost)
     return flaw
 
 

@@ -50,13 +50,13 @@ def inspect(
         left, ours = power(rx - explained.expected), energy(explained.expected) / len(rx)
         # A far end falls silent for a part of its period. One bad sample must not count as a signal.
         foreign = float(smoothed(left, _SILENCE_SAMPLES).min() if others else np.median(left) if flaw else left.mean())
-        if noise and ours < _LITTLE * (ours + foreign) and not (flaw and flaw.kind == "lost"):
-            if foreign > _WELL_ABOVE_NOISE * (noise + others * UNCANCELLED_SHARE * float(left.mean())):
-                return Problem(
-                    "nothing_cancels",
-                    f"nothing cancels. The receiver is {to_db((ours + foreign) / noise):.0f} dB above its noise, but "
-                    f"only {ours / (ours + foreign):.0%} of that follows from what was sent. {_cause(period, rx)}",
-                )
+        loud = noise and foreign > _WELL_ABOVE_NOISE * (noise + others * UNCANCELLED_SHARE * float(left.mean()))
+        if noise and loud and ours < _LITTLE * (ours + foreign) and not (flaw and flaw.kind == "lost"):
+            return Problem(
+                "nothing_cancels",
+                f"nothing cancels. The receiver is {to_db((ours + foreign) / noise):.0f} dB above its noise, but only "
+                f"{ours / (ours + foreign):.0%} of that follows from what was sent. {_cause(period, rx)}",
+            )
     return Problem("samples", str(flaw)) if flaw else None
 
 

@@ -1,5 +1,6 @@
 """Buffers of the right length whose samples are wrong, as after an overflow or a slip in the DMA."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,7 +21,7 @@ def spoiled(
 
     def length(least: int) -> int:
         """As likely in one octave as in another."""
-        return round(least * (min(_MOST_SAMPLES, count // 4) / least) ** rng.random())
+        return round(least * math.pow(min(_MOST_SAMPLES, count // 4) / least, rng.random()))
 
     if fault == "lost":
         lost, start = length(1), int(rng.integers(1, count))
