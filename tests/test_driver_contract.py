@@ -55,8 +55,10 @@ TONE = (8000 * np.stack([f(2 * np.pi * np.arange(1024) / 16) for f in (np.cos, n
 
 
 WAYS = {name: (name, {}) for name in ("socket", "vxi11", "hislip", "serial", "http")}
-WAYS |= {"prologix": ("socket", {"gpib_address": 7}), "prologix-usb": ("serial", {"gpib_address": 7})}
+WAYS |= dict.fromkeys(("prologix", "prologix-usb"), ("socket", {"gpib_address": 7}))
 """The simulator's transport and the driver's options, for each way to reach an instrument."""
+ADAPTERS = {"prologix": "PRLGX-TCPIP::127.0.0.1::INTFC", "prologix-usb": "PRLGX-ASRL::simulated::INTFC"}
+"""These only choose the simulated adapter's model, and are never opened."""
 WAY = os.environ.get("FDHIL_TRANSPORT", "")
 """trials/transports.py runs this file over each way. Without one it is a socket, and no fault that means waiting."""
 
@@ -76,6 +78,7 @@ def connected(role, name):
     transport, options = way(role, name)
     overrides = PAPER | QUICK | FAR_END | choose(role, name) | {"simulation.transport": transport}
     overrides[f"{SECTIONS[role]}.options"] = overrides[f"{SECTIONS[role]}.options"] | options
+    overrides |= {f"{SECTIONS[role]}.resource": ADAPTERS[WAY]} if options else {}
     with bench_and_drivers(overrides) as (simulator, built):
         driver = built[SECTIONS[role]]
         assert isinstance(driver, PROTOCOLS[role])
@@ -124,7 +127,7 @@ def alone(role, name, options, wiring, parts, **more):
     """The driver of the part called "it", on a small bench that carries a tone of 0 dBm."""
     transport, link = way(role, name)
     options = options | link
-    devices = {"it": Device(name, role, options, timeout_s=0.15)}
+    devices = {"it": Device(name, role, options, timeout_s=0.15, adapter=ADAPTERS.get(WAY, ""))}
     with SimulatedBench(config(wiring, parts, devices, transport=transport, **more)) as simulator:
         settings = DriverSettings(simulator.addresses.get("it", ""), 0.15, options, simulator.operators.get("it"))
         with contextlib.closing(driver_class(role, name)(settings)) as driver:

@@ -32,14 +32,16 @@ needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no p
 
 
 def ways(*names):
-    return [pytest.param(name, marks=[needs_pty] * (contract.WAYS[name][0] == "serial")) for name in names]
+    return [pytest.param(name, marks=[needs_pty] * (name in ("serial", "prologix-usb"))) for name in names]
 
 
 @contextlib.contextmanager
 def source_meter(way, own=None, timeout_s=0.15, **options):
     """A simulated 2400 whose front panel has the `own` options, and a driver that has these too unless told others."""
     transport, link = contract.WAYS[way]
-    device = Device("keithley-2400", "dc_meter", link | (own or {}), timeout_s=timeout_s)
+    device = Device(
+        "keithley-2400", "dc_meter", link | (own or {}), timeout_s=timeout_s, adapter=contract.ADAPTERS.get(way, "")
+    )
     with SimulatedBench(config("tx dc", {"dc": part("rectifier")}, {"it": device}, transport=transport)) as simulator:
         settings = DriverSettings(simulator.addresses["it"], timeout_s, device.options | options)
         with contextlib.closing(registry.driver_class("dc_meter", "keithley-2400")(settings)) as driver:
@@ -187,14 +189,15 @@ def test_bad_link_options_are_refused_before_any_contact(overrides, message):
         Parts(example_pair(overrides)[0])
 
 
-@pytest.mark.parametrize("transport", ways("socket", "serial"))
-def test_instruments_share_an_adapter_and_outlast_its_longest_read(transport, monkeypatch):
+@pytest.mark.parametrize("way", ways("prologix", "prologix-usb"))
+def test_instruments_share_an_adapter_and_outlast_its_longest_read(way, monkeypatch):
     monkeypatch.setattr(prologix, "_LONGEST_READ_S", 0.02)
-    overrides = {"simulation.transport": transport}
+    overrides = {}
     for name, number in (("dc_meter", 22), ("power_sensor", 13)):
-        overrides |= {f"{name}.resource": ADAPTER, f"{name}.options.gpib_address": number}
+        overrides |= {f"{name}.resource": contract.ADAPTERS[way], f"{name}.options.gpib_address": number}
     with bench_and_drivers(overrides) as (simulator, drivers):
         assert simulator.addresses["dc_meter"] == simulator.addresses["power_sensor"]
+        assert ("ASRL" in simulator.addresses["dc_meter"]) == (way == "prologix-usb")
         pair = drivers["dc_meter"], drivers["power_sensor"]
 
         def models(driver):

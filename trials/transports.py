@@ -8,9 +8,11 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 from hil.analysis.replay import replay
+from hil.bench.simulate import start_simulator
+from hil.campaign.runner import run_plan
 from hil.errors import RunError
-from tests.support import QUICK, ROOT, is_safe, measure
-from tests.test_driver_contract import WAYS
+from tests.support import QUICK, ROOT, is_safe, plan_for
+from tests.test_driver_contract import ADAPTERS, WAYS
 from trials.common import each, scratch
 
 CONTRACT = "test_attenuator or test_control or test_settable_load or test_power_meter or test_dc_meter"
@@ -31,13 +33,15 @@ def campaign(way, more=None):
     overrides = QUICK | SOURCE_METER | {"simulation.transport": transport, "simulation.fault_rate": 0.05}
     if link:  # All four on one adapter.
         overrides |= {f"{name}.options.gpib_address": number for number, name in enumerate(SECTIONS, 1)}
-    began, name = time.monotonic(), f"  campaign, {way}"
-    with scratch() as out:
+        overrides |= {f"{name}.resource": ADAPTERS[way] for name in SECTIONS}
+    plan, began, name = plan_for(overrides | (more or {})), time.monotonic(), f"  campaign, {way}"
+    with scratch() as out, start_simulator(plan.parts) as simulator:
+        if way != "socket":  # The radio's link is the same in every run, and its faults take most of the time.
+            simulator.radios["radio"].faults.rate = 0
         try:
-            capture, simulator = measure(out, overrides | (more or {}))
+            results = replay(run_plan(plan, out, simulator), "linear")
         except RunError as error:
             return False, f"{name}: {error}"
-        results = replay(capture, "linear")
     served = set(simulator.instruments.values())
     faults = sum((one.faults.injected for one in served), Counter()).total()
     output = simulator.instruments["dc_meter"].state["output"]
@@ -49,7 +53,7 @@ def campaign(way, more=None):
 
 
 def run():
-    ways = [way for way, (transport, _) in WAYS.items() if transport != "serial" or sys.platform != "win32"]
+    ways = [way for way in WAYS if way not in ("serial", "prologix-usb") or sys.platform != "win32"]
     with ThreadPoolExecutor(len(ways)) as pool:  # All of these mostly wait.
         contracts = pool.map(contract, ways)
         results = [*each(campaign, ways, len(ways)), *contracts]

@@ -1,5 +1,6 @@
 """Starts and stops all the simulated instruments of one bench."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
@@ -118,7 +119,8 @@ class SimulatedBench:
         device, transport = box.device, self.physics.config.transport
         if "gpib_address" in device.options:
             if device.adapter not in self._adapters:
-                self._adapters[device.adapter] = Adapter(transport == "serial", device.port)
+                usb = "ASRL" in device.adapter and sys.platform != "win32"  # Windows has no pseudo-terminal.
+                self._adapters[device.adapter] = Adapter(usb, device.port)
             adapter = self._adapters[device.adapter]
             adapter.attach(box, device.options["gpib_address"])
             box.server, box.address = adapter, adapter.address

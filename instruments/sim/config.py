@@ -54,7 +54,7 @@ class Device:
     """The client's timeout, which a late reply must outlast."""
     accuracy: float = 0.0
     adapter: str = ""
-    """Devices that have a GPIB address, and the same text here, share one adapter."""
+    """The resource of the adapter, for a device that has a GPIB address. With ASRL in it, that is the USB model."""
     http: bool = False
     simulate: Callable[[str, Any], object] | None = None
     """Answers a command in place of a simulated model, for a driver from another package."""
