@@ -69,7 +69,7 @@ def test_34401a_exchange_undoes_a_null_and_gives_v_squared_over_r():
     ask += ":INP:IMP:AUTO?;:ZERO:AUTO?;:CALC:STAT?"
     right = '"VOLT";1;+1.00000000E+01;IMM;+1.00000000E+00;1;+1;1;1;0'
     script = lines(
-        ("*IDN?", "HEWLETT-PACKARD,34401A,0,11-5-2"),
+        *[("*IDN?", "HEWLETT-PACKARD,34401A,0,11-5-2")] * 2,
         ("ROUT:TERM?", "FRON"),
         (ask, '"VOLT:AC";1;+1.00000000E+01;IMM;+1.00000000E+00;1;+1;0;1;1'),
         ('*CLS;:FUNC "VOLT";:INP:IMP:AUTO 1;:CALC:STAT 0;:SYST:ERR?', '+0,"No error"'),
@@ -92,7 +92,7 @@ def test_u2000_exchange_keeps_a_negative_reading_and_leaves_out_what_the_sensor_
     right, fine = "NORM;+1;AVER;1;0;IMM;W;ASC;1;0;0;1", '+0,"No error"'
     denial = [("*OPC?;:SENS:CORR:CSET2:STAT?", "1"), ("SYST:ERR?", '-113,"Undefined header"'), ("SYST:ERR?", fine)]
     script = lines(
-        ("*IDN?", "Agilent Technologies,U2001A,MY2,A1.01"),
+        *[("*IDN?", "Agilent Technologies,U2001A,MY2,A1.01")] * 2,
         ("*OPC?;:SENS:DET:FUNC?", "1;AVER"),
         ("*OPC?;:SENS:POW:AC:RANG:AUTO?", "1;1"),
         ("*OPC?;:SENS:CORR:DCYC:STAT?", "1;0"),
@@ -161,3 +161,9 @@ def test_nagle_is_off_and_channels_of_a_box_share_one_link():
         resource = first._session._resource
         link = resource.visalib.sessions[resource.session].interface
         assert link.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+def test_a_garbled_model_does_not_choose_the_commands():
+    script = lines(("*IDN?", "Agilent,U2041A,MY2,A1"), ("*IDN?", "Agilent,U2001A,MY2,A1"))
+    with scripted(script) as address, pytest.raises(LinkError, match="garbled identity"):
+        KeysightU2000(DriverSettings(address)).connect()

@@ -94,7 +94,7 @@ class GenericAttenuator(_Commanded):
             settings, set=str, get=str, max_db=float, step_db=float, channel=1, reply="", **GENERIC_OPTIONS
         )
         self.terminators = terminator(options)
-        super().__init__(settings, options)
+        super().__init__(settings, generic=options)
         require_command(options, "set", "get")
         if "{value}" not in options["set"]:
             raise SetupError('options.set must hold {value} where the attenuation goes, as in "ATT {value}"')

@@ -63,7 +63,7 @@ class _Generic(_Ranged, ScpiInstrument):
         shared = {"set": str, "get": str, "channel": 1, "reply": "", **GENERIC_OPTIONS}
         self._options = options = read_options(settings, **shared, **self.range_options, **more)
         self.terminators = terminator(options)
-        super().__init__(settings, options)
+        super().__init__(settings, generic=options)
         require_command(options, "set", "get")
         if "{value}" not in options["set"]:
             raise SetupError('options.set must hold {value} where the setting goes, as in "SET {value}"')

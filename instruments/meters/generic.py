@@ -26,7 +26,7 @@ class _Generic(ScpiInstrument, ABC):
     def __init__(self, settings: DriverSettings, **defaults: Any) -> None:
         self._options = read_options(settings, **_SHARED, **defaults)
         self.terminators = terminator(self._options)
-        super().__init__(settings, self._options)
+        super().__init__(settings, generic=self._options)
         require_command(self._options, "read", "setup")
 
     def examine(self) -> list[str]:

@@ -23,6 +23,7 @@ class ScpiPowerMeter(ScpiMeter):
     frequency_hz = Steps(10e6, 6e9)
     adjustable: ClassVar[tuple[str, ...]] = ("averages",)
     setup: ClassVar[Table]
+    zero_setup: ClassVar[tuple[str, ...]] = ()
     trigger: ClassVar[tuple[str, ...]] = ("READ?",)
     seconds_per_average: ClassVar[float] = 0.05
     max_averages: ClassVar[int] = 1024
@@ -66,7 +67,7 @@ class ScpiPowerMeter(ScpiMeter):
         return {}
 
     def _before_zero(self) -> Sequence[str]:
-        return ()
+        return self.zero_setup
 
     def _also_stored(self) -> Sequence[str]:
         return ("SENS:FREQ",)
@@ -89,6 +90,7 @@ class KeysightU2000(ScpiPowerMeter):
         "SENS:AVER:STAT": "1",
         "SENS:AVER:COUN:AUTO": "0",
     }
+    zero_setup: ClassVar[tuple[str, ...]] = ("CAL:ZERO:TYPE EXT",)
     doubtful: Collection[str] = (
         *_WINDOW,
         *("SENS:DET:FUNC", "SENS:POW:AC:RANG:AUTO", "SENS:CORR:DCYC:STAT", "SENS:CORR:CSET2:STAT"),
@@ -108,7 +110,7 @@ class KeysightU2000(ScpiPowerMeter):
         return table | {"SENS:DET:FUNC": "AVER"} | ({"SENS:POW:AC:RANG:AUTO": "1"} if self._is("U200") else _WINDOW)
 
     def _before_zero(self) -> Sequence[str]:
-        return () if self._is("U848") else ("CAL:ZERO:TYPE EXT",)
+        return () if self._is("U848") else self.zero_setup
 
 
 class KeysightU8480(KeysightU2000):
@@ -123,6 +125,7 @@ class KeysightEpm(KeysightU2000):
     models = r"^(E441[6-9][AB]|N191[1-4][AB]|EPM-44)"
     default_options: ClassVar[dict[str, Any]] = KeysightU2000.default_options | {"cal_factor_percent": 0.0}
     doubtful: Collection[str] = ("SENS:POW:AC:RANG:AUTO", "SENS:CORR:CSET2:STAT", "CALC:FEED")
+    zero_setup = ()
 
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
@@ -162,9 +165,6 @@ class KeysightEpm(KeysightU2000):
     def _also_stored(self) -> Sequence[str]:
         by_table = self._lacks_cal_factors and not self._options["cal_factor_percent"]
         return ["SENS:FREQ", "SERV:SENS:TYPE", *["SENS:CORR:CSET1:SEL"] * by_table]
-
-    def _before_zero(self) -> Sequence[str]:
-        return ()
 
 
 class RohdeSchwarzNrp(ScpiPowerMeter):

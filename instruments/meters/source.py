@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from instruments.errors import SetupError
+from instruments.errors import LinkError, SetupError
 from instruments.options import read_options, require_positive
 from instruments.protocols import DcReading, DriverSettings, Steps
+from instruments.transports.error_queue import Unanswered
 from instruments.transports.panel import Table, differing
 from instruments.transports.replies import parse_number
 from instruments.transports.scpi import ScpiMeter
@@ -167,6 +168,16 @@ class SourceMeter(ScpiMeter, ABC):
         return self._read_twice(commands, self._options["nplc"] / 10).split(",")
 
     def _at(self, volts: float) -> tuple[float, float]:
+        """A sweep is some twenty exchanges, which a poor link would seldom carry whole. So each has a second try."""
+        try:
+            return self._once_at(volts)
+        except Unanswered:
+            raise
+        except LinkError:
+            self._session.open()
+            return self._once_at(volts)
+
+    def _once_at(self, volts: float) -> tuple[float, float]:
         fields = self._measure(self._polarity * volts)
         values = [self._polarity * parse_number(self._session, field) for field in fields]
         if len(values) == 2 and abs(values[1]) >= 0.99 * self._options["limit_a"]:

@@ -15,6 +15,10 @@ class Refused(SetupError):
     """The instrument gave the same lasting error for the same command twice."""
 
 
+class Unanswered(LinkError):
+    """A query failed, and the error queue holds a reason."""
+
+
 def parse_error(reply: str) -> str | None:
     """An entry of the queue as `code,"text"`, or empty for no error. None if the reply is no entry."""
     match = re.match(r'([+-]?\d+(?:\.\d*e[+-]\d+)?)(?:\s*,\s*"(.*)"|\s*,\s*([A-Z].*)|\t([A-Z][^\t]*))', reply, re.I)
@@ -73,8 +77,10 @@ class ErrorQueue:
             if not (before := lasting):
                 break
         self._session.close()
-        told = f"holds {' and '.join(dict.fromkeys(errors))}" if errors else "is empty"
-        raise LinkError(f"{failure}; the instrument's error queue {told}") from failure
+        if not errors:
+            raise LinkError(f"{failure}; the instrument's error queue is empty") from failure
+        held = " and ".join(dict.fromkeys(errors))
+        raise Unanswered(f"{failure}; the instrument's error queue holds {held}") from failure
 
     def refusal(self, line: str, error: str) -> Refused:
         fix = "check that the driver, its options and the instrument's command set suit each other"

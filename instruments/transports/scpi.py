@@ -55,9 +55,16 @@ class ScpiInstrument:
     """A pattern for the model field of *IDN?."""
     terminators: tuple[str, str] = ("\n", "\n")
 
-    def __init__(self, settings: DriverSettings, generic: Mapping[str, Any] | None = None) -> None:
-        """`generic` holds the `GENERIC_OPTIONS` of an instrument that the bench file defines."""
-        self._generic = generic
+    def __init__(
+        self, settings: DriverSettings, model: str | None = None, generic: Mapping[str, Any] | None = None
+    ) -> None:
+        """`generic` holds the `GENERIC_OPTIONS` of an instrument that the bench file defines.
+
+        `model` is short for their defaults, with text that the identity must hold.
+        """
+        if model is not None:
+            generic = GENERIC_OPTIONS | {"model": model}
+        self._generic, self._model = generic, ""
         self._identify, errors = "*IDN?", ""
         if generic is not None:
             require_command(dict(generic), "identify", "errors")
@@ -113,11 +120,16 @@ class ScpiMeter(ScpiInstrument, ABC):
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
         self._panel = self.panel_type(self._session)
-        self._model = ""
+        self._identity: Identity | None = None
 
     def connect(self) -> Identity:
+        """The model decides the commands, so a new identity is believed only once it has come twice."""
         self._panel.forget()
-        return super().connect()
+        identity = super().connect()
+        if identity != self._identity and super().connect() != identity:
+            raise self._session.distrust(f"garbled identity {identity}")
+        self._identity = identity
+        return identity
 
     def snapshot(self) -> dict[str, str]:
         return self._panel.steady([*self._offered(), *self._also_stored()])
