@@ -74,7 +74,6 @@ def test_the_page_follows_a_running_campaign(browser, tmp_path):
         )
         images = "return [...document.images].map(i => [i.alt.split(':')[0], i.naturalWidth > 500])"
         titles = ["Residual against ρP", "Recycled share η_E, as measured", "Harvested DC power", "The latest spectrum"]
-        titles += ["Rate gain η_R"]
         WebDriverWait(browser, 10).until(lambda page: all(drawn for _, drawn in page.execute_script(images)))
         assert [title for title, _ in browser.execute_script(images)] == titles
         assert not [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
