@@ -91,16 +91,19 @@ class PyadiPort:
         adi, iio = load_pyadi()
         self.close()
         with self._guard("connecting", f"; {USB_ADVICE}" * self._uri.startswith("usb:")):
-            context = iio.Context(self._uri)
-        if missing := [name for name in self._devices if context.find_device(name) is None]:
+            # A USB radio takes one context at a time, and not every pyadi class accepts ours, so this one ends here.
+            present = {device.name for device in iio.Context(self._uri).devices}
+        if missing := [name for name in self._devices if name not in present]:
             raise SetupError(f"{self._uri} has no {missing[0]} device; correct the URI or the driver")
-        with self._guard("connecting"):
-            del context  # A USB radio takes one context at a time, and not every pyadi class accepts ours.
-            sdr = getattr(adi, self._class_name)(self._uri)
-            sdr.ctx.set_timeout(round(self._timeout_s * 1000))
-            sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
-            self._sdr = sdr
-            return dict(sdr.ctx.attrs)
+        try:
+            with self._guard("connecting"):
+                self._sdr = sdr = getattr(adi, self._class_name)(self._uri)
+                sdr.ctx.set_timeout(round(self._timeout_s * 1000))
+                sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
+                return dict(sdr.ctx.attrs)
+        except LinkError:
+            self.close()
+            raise
 
     def close(self) -> None:
         sdr, self._sdr, self._found = self._sdr, None, {}
