@@ -297,7 +297,7 @@ class Board(ABC):
 def scaled(samples: Samples, gain: float, full_scale: int) -> Samples:
     if gain == 1:
         return samples
-    return np.clip(np.rint(samples * gain), -full_scale, full_scale - 1).astype(np.int16)
+    return np.asarray(np.clip(np.rint(samples * gain), -full_scale, full_scale - 1), np.int16)
 
 
 def within(value: float, low: float, high: float) -> float:
