@@ -140,7 +140,7 @@ class Verdict(Section):
 
 
 class Run(Section):
-    retries: Annotated[Whole, Field(ge=0, le=1000)] = 40
+    retries: Annotated[Whole, Field(ge=0, le=1000)] = 120
     reconnect_s: Seconds = 60.0
     settle_s: Seconds = 0.0
     retune_db: Annotated[Db, Field(gt=0)] = 1.0
