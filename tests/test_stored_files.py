@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import hil as api
+from hil.capture.reader import Capture
+from hil.capture.version1 import power_error_db
 from tests.support import ROOT
 
 V1 = ROOT / "captures/v1"
@@ -44,3 +46,12 @@ def test_a_version_1_capture_resumes_in_its_own_order(tmp_path):
     campaign, bench = api.load_campaign(folder / "campaign.toml"), api.load_bench(folder / "bench.toml")
     capture = api.run(campaign, bench, folder / "sweep.h5", simulate=True, resume=True)
     assert np.array_equal([capture.row(index)["rho"] for index in capture.done], steps["rho"], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "calibration", "sent_db"), [(4e6, None, -6.02), (4e6, {}, 0), (30.72e6, None, 0), (30.72e6, {}, 6.02)]
+)
+def test_a_real_capture_of_the_first_release_says_where_its_power_was_wrong(rate_hz, calibration, sent_db):
+    setup = Capture(ROOT / "captures/v1/sweep.h5").setup | {"calibration": calibration}
+    setup["campaign"]["waveform"]["sample_rate_hz"] = rate_hz
+    assert power_error_db(setup, simulated=False) == pytest.approx(sent_db, abs=0.01)

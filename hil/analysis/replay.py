@@ -14,6 +14,7 @@ from hil.analysis.samples import Method
 from hil.cancellation.choice import Asked, chosen
 from hil.cancellation.own import Own
 from hil.cancellation.tracking import is_tracked
+from hil.capture import version1
 from hil.capture.reader import Capture
 from hil.errors import InputError
 from hil.model.montecarlo import Mapper
@@ -166,6 +167,11 @@ def _notes(capture: Capture, calibrated: bool, damaged: dict[int, str]) -> list[
         notes.append("libiio was missing, so the radio was attached in-process and not over its wire protocol.")
     if not calibrated:
         notes.append("Uncalibrated: P and the arms' losses are the bench file's stated values.")
+    if capture.version == 1 and (error_db := version1.power_error_db(capture.setup, capture.simulated)):
+        notes.append(
+            f"The radio sent {abs(error_db):.0f} dB {'more' if error_db > 0 else 'less'} than every P here states, "
+            "because the release that took this capture left the transmit filter's gain out of account."
+        )
     if not capture.complete:
         notes.append(
             f"Incomplete: {len(capture.done)} of {len(capture.plan)} records. If the run has ended, "

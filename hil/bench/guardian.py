@@ -113,7 +113,7 @@ class Guardian:
 
     def _hear(self) -> str:
         assert self._process.stdout is not None
-        return self._process.stdout.readline().decode(errors="replace").strip()
+        return bytes(self._process.stdout.readline()).decode(errors="replace").strip()
 
 
 def _terminal() -> int:

@@ -15,10 +15,11 @@ from hil.bench.interlock import Sending, State, quiet_state, situations
 from hil.bench.model import Hookup
 from hil.bench.parts import Parts
 from hil.bench.rig import Rig
+from hil.cancellation.inspection import inspect
 from hil.errors import InputError, RunError
 from hil.network.circuit import Settings
 from hil.settings import campaign
-from hil.units import as_complex, clipped, dbm_to_w, from_db, to_db, w_to_dbm
+from hil.units import Counts, as_complex, clipped, dbm_to_w, from_db, to_db, w_to_dbm
 from hil.waveform.frames import server_frame, to_dac
 
 RESOLVED = 300.0
@@ -184,12 +185,12 @@ class Measurements:
     def _scale(self, rig: Rig, states: list[State], side: int) -> None:
         """The receiver's counts against the power that it gets."""
         full_scale, count = rig.drivers[self._parts.radio].rx_full_scale, len(self._waveform.samples)
-        noise = float(np.var(as_complex(rig.take(replace(states[0], radio=None), count, meters=False).iq)))
+        noise = float(np.var(as_complex(_sound_capture(rig, replace(states[0], radio=None), count))))
         for state in states:  # Upwards, until the signal is well clear of the noise.
             input_dbm = self._known_dbm(state, self._parts.receiver) + self._found_db.get(_ARMS[0], 0.0)
             if input_dbm < self._chain.rx_full_scale_dbm - 45 and state is not states[-1]:
                 continue
-            iq = rig.take(state, count, meters=False).iq
+            iq = _sound_capture(rig, state, count)
             signal = float(np.var(as_complex(iq))) - noise
             if clipped(iq, full_scale):
                 break
@@ -270,3 +271,13 @@ class Measurements:
         feeds = [other for wire in hookup.wires or () for one, other in (wire, wire[::-1]) if one == (self.sensor, 1)]
         replaced = self._chain.gains.circuit.across[feeds[0]][0].split("#")[0] if feeds else self.sensor
         return "calibration, with the sensor " + ("in its place" if replaced == self.sensor else f"at the {replaced}")
+
+
+def _sound_capture(rig: Rig, state: State, count: int) -> Counts:
+    """One without wild samples or runs of zeros, which would change its power."""
+    full_scale = rig.drivers[rig.parts.radio].rx_full_scale
+    for _ in range(8):
+        iq = rig.take(state, count, meters=False).iq
+        if not (problem := inspect(iq, full_scale, None)):
+            return iq
+    raise RunError(f"Stopped while measuring the receiver's scale: {problem.text}, time after time")

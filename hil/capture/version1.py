@@ -41,3 +41,14 @@ def later_fields(row: layout.Row, step: Any) -> layout.Row:
         "control_read": [row["rx_attenuation_read_db"], row["harvest_attenuation_read_db"]],
         "sensor_w": [row["rf_power_w"]],
     }
+
+
+def power_error_db(setup: dict[str, Any], simulated: bool) -> float:
+    """What a real AD936x sent over the stored P. Its filter halved the voltage at 20 MS/s and below.
+
+    A calibration took that in, since it was made at 4 MS/s. That release's simulator had no filter.
+    """
+    if simulated or not setup["bench"]["radio"]["driver"].lower().startswith(("pluto", "ad936", "adrv936")):
+        return 0.0
+    halved = setup["campaign"]["waveform"]["sample_rate_hz"] <= 20e6
+    return 20 * math.log10(2) * ((setup["calibration"] is not None) - halved)

@@ -54,6 +54,7 @@ def off(bench: BenchFile, assignments: Set = None, as_json: Json = False) -> Non
         print_json({"safe": not any(problems.values()), "problems": {k: v for k, v in problems.items() if v}})
     else:
         print("\n".join(f"{name}: {problem or 'safe'}" for name, problem in problems.items()))
+        tell("The transmitter stays powered down for other programs too; `hil doctor --bench` says how to wake it.")
     if failed := [name for name, problem in problems.items() if problem]:
         raise RunError(f"NOT CONFIRMED SAFE: {', '.join(failed)}. Switch the amplifier off, then run `hil doctor`")
 
