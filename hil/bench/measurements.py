@@ -280,4 +280,5 @@ def _sound_capture(rig: Rig, state: State, count: int) -> Counts:
         iq = rig.take(state, count, meters=False).iq
         if not (problem := inspect(iq, full_scale, None)):
             return iq
-    raise RunError(f"Stopped while measuring the receiver's scale: {problem.text}, time after time")
+        text = problem.text
+    raise RunError(f"Stopped while measuring the receiver's scale: {text}, time after time")

@@ -50,5 +50,5 @@ def power_error_db(setup: dict[str, Any], simulated: bool) -> float:
     """
     if simulated or not setup["bench"]["radio"]["driver"].lower().startswith(("pluto", "ad936", "adrv936")):
         return 0.0
-    halved = setup["campaign"]["waveform"]["sample_rate_hz"] <= 20e6
+    halved: bool = setup["campaign"]["waveform"]["sample_rate_hz"] <= 20e6
     return 20 * math.log10(2) * ((setup["calibration"] is not None) - halved)
