@@ -17,6 +17,7 @@ from trials.common import each, scratch
 
 CONTRACT = "test_attenuator or test_control or test_settable_load or test_power_meter or test_dc_meter"
 SECTIONS = ("rx_attenuator", "harvest_attenuator", "power_sensor", "dc_meter")
+WITH_RADIO = "socket and radio"
 SOURCE_METER = {"dc_meter.driver": "keithley-2400", "dc_meter.options.baud_rate": 57600}
 """On a serial line, the other instruments stay at 9600 baud."""
 
@@ -28,26 +29,29 @@ def contract(way):
     return done.returncode == 0, f"  contract, {way}: " + "\n".join(lines if done.returncode else lines[-1:])
 
 
-def campaign(way, more=None):
+def campaign(way):
+    """The radio's link is the same over every way, and its faults take long, so one run alone has those too."""
+    title, radio_faults, way = f"  campaign, {way}", way == WITH_RADIO, way.split()[0]
     transport, link = WAYS[way]
     overrides = QUICK | SOURCE_METER | {"simulation.transport": transport, "simulation.fault_rate": 0.05}
+    overrides["radio.timeout_s"] = 0.5 if radio_faults else 5  # A capture is computed while the others run.
     if link:  # All four on one adapter.
         overrides |= {f"{name}.options.gpib_address": number for number, name in enumerate(SECTIONS, 1)}
         overrides |= {f"{name}.resource": ADAPTERS[way] for name in SECTIONS}
-    plan, began, name = plan_for(overrides | (more or {})), time.monotonic(), f"  campaign, {way}"
+    plan, began = plan_for(overrides), time.monotonic()
     with scratch() as out, start_simulator(plan.parts) as simulator:
-        if way != "socket":  # The radio's link is the same in every run, and its faults take most of the time.
+        if not radio_faults:
             simulator.radios["radio"].faults.rate = 0
         try:
             results = replay(run_plan(plan, out, simulator), "linear")
         except RunError as error:
-            return False, f"{name}: {error}"
+            return False, f"{title}: {error}"
     served = set(simulator.instruments.values())
     faults = sum((one.faults.injected for one in served), Counter()).total()
     output = simulator.instruments["dc_meter"].state["output"]
     safe = is_safe(simulator) and not simulator.physics.overloads and output == "0"
     return results.complete and safe, (
-        f"{name}: {len(results.points)} points in {time.monotonic() - began:.0f} s, {faults} of "
+        f"{title}: {len(results.points)} points in {time.monotonic() - began:.0f} s, {faults} of "
         f"{sum(one.faults.exchanges for one in served)} exchanges faulty; complete: {results.complete}; safe: {safe}"
     )
 
@@ -56,5 +60,5 @@ def run():
     ways = [way for way in WAYS if way not in ("serial", "prologix-usb") or sys.platform != "win32"]
     with ThreadPoolExecutor(len(ways)) as pool:  # All of these mostly wait.
         contracts = pool.map(contract, ways)
-        results = [*each(campaign, ways, len(ways)), *contracts]
+        results = [*each(campaign, [*ways, WITH_RADIO], len(ways) + 1), *contracts]
     return all(passed for passed, _ in results), "\n".join(text for _, text in results)
