@@ -11,6 +11,7 @@ from instruments.sim.config import Device
 from instruments.sim.physics import Transmitter
 from tests.support import scripted
 from tests.test_simulated_network import config, part, send
+from trials import leftovers
 
 SENSORS = ("u2000", "l2051xa", "u8481a", "e4418b", "n1913a", "nrp")
 VOLTMETERS = ("34401a", "34461a", "34465a")
@@ -229,3 +230,8 @@ def test_an_attenuator_is_left_anywhere_and_shows_a_key(name, channel):
         assert driver.set_attenuation_db(10) == served.physics.settings["it"] == 10
         served.press()
         assert float(driver.snapshot()["attenuation_db"]) == served.physics.settings["it"] > 10
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_whole_run_on_leftovers_matches_the_clean_one(seed):
+    assert leftovers.judged(seed)[:2] == ("", [])

@@ -15,9 +15,10 @@ SHARP = 0.02
 """The two runs share every part's error, so a reading's interval is far too lenient. They must agree to this share."""
 
 
-def trial(seed):
+def trial(seed, repeats=1):
     """The message that stopped the run, or else the values that differ from the clean run's."""
     overrides = SMALL | {"simulation.seed": seed, "sweep.tx_power_dbm": 26, "sweep.rho": [0.2, 0.7]}
+    overrides["sweep.repeats"] = repeats
     overrides |= choose("power_meter", SENSORS[seed % len(SENSORS)]) | choose("dc_meter", METERS[seed % len(METERS)])
     points = []
     for leftovers in (False, True):
@@ -28,7 +29,7 @@ def trial(seed):
                 assert leftovers, error
                 return str(error), []
             assert not simulator.physics.overloads
-            points.append(replay(capture, "mp").points)
+            points.append(replay(capture, "mp").settings)
     wrong = []
     for clean, hostile in zip(*points, strict=True):
         for name in COMPARED:
@@ -43,8 +44,18 @@ def trial(seed):
     return "", wrong
 
 
+def judged(seed):
+    """Two honest 95 % intervals of a noisy residual miss each other about once in 200 times. So a seed in which
+    nothing else differs is measured again with eight repeats, whose narrower intervals would show a real error."""
+    stop, wrong = trial(seed)
+    if wrong and all(name == "residual_over_noise_db" for _, name, *_ in wrong):
+        return *trial(seed, 8), True
+    return stop, wrong, False
+
+
 def run():
-    found = each(trial, range(1, 101))
-    stops, wrong = Counter(stop for stop, _ in found if stop), [one for _, many in found for one in many]
+    found = each(judged, range(1, 101))
+    stops, wrong = Counter(stop for stop, *_ in found if stop), [one for _, many, _ in found for one in many]
     text = f"  {100 - stops.total()} of 100 completed; values that differ from the clean run's: {wrong or 'none'}"
+    text += f"; measured again: {sum(again for *_, again in found)}"
     return stops.total() <= 10 and not wrong, text + "".join(f"\n  {n} stopped: {why}" for why, n in stops.items())

@@ -111,10 +111,11 @@ class Hp34401a(Multimeter):
 
     def restart(self) -> None:
         super().restart()
-        self._remote = self.physics.config.transport != "serial"
+        self._on_serial = self.physics.config.transport == "serial" and "gpib_address" not in self.device.options
+        self._remote = not self._on_serial
 
     def go_remote(self, argument: str) -> None:
-        if self.physics.config.transport != "serial":
+        if not self._on_serial:
             raise ScpiError('514,"Command allowed only with RS-232"')
         self._remote = True
 
