@@ -7,6 +7,7 @@ from scipy import fft
 
 from hil.cancellation.align import Reference, Signal, centred, chunks, find_delay, padded, refine_peak
 from hil.cancellation.cancellers import fit_canceller
+from hil.cancellation.causes import MismatchError
 from hil.cancellation.selection import validation_split
 from hil.errors import InputError
 from hil.units import Complexes, mean_power
@@ -33,11 +34,20 @@ def require_signal(values: Signal, name: str, least: int) -> None:
         raise InputError(f"{name}: is constant (every sample is {values[0]}); check that it is the right signal")
 
 
-def check_pair(tx: Signal, rx: Signal, train: range, cyclic: bool, delay: float, names: str) -> list[str]:
-    """Raises if there is nothing to cancel, and returns notes otherwise. Reads only the training samples."""
-    look = train[max(0, (len(train) - _LOOK) // 2) :][:_LOOK]
+def middle(window: range) -> range:
+    """As much of it as a check needs."""
+    return window[max(0, (len(window) - _LOOK) // 2) :][:_LOOK]
+
+
+def check_pair(tx: Signal, rx: Signal, train: range, cyclic: bool, delay: float, names: str) -> tuple[list[str], float]:
+    """Raises if there is nothing to cancel. Reads only the training samples.
+
+    Returns notes, and the share of the power that a linear filter leaves.
+    """
+    look = middle(train)
     offset, coherence = _carrier_offset(tx, rx, look, cyclic, delay)
-    related = _explained(tx, rx, look, cyclic, delay) > _RELATED
+    left = unexplained(tx, rx, look, cyclic, delay)
+    related = 1 - left > _RELATED
     if not related:  # An offset also hides the delay, but not from products of neighbouring samples.
         heard = _steps(padded(rx, look.start, look.stop))
         sent = _steps(padded(tx, 0, min(len(tx), 2**22)))
@@ -46,17 +56,17 @@ def check_pair(tx: Signal, rx: Signal, train: range, cyclic: bool, delay: float,
     turn_rad = 2 * math.pi * abs(offset) * len(train)
     amount = f"{offset:+.3g} cycles a sample ({offset * 1e6:+.3g} Hz at 1 MS/s)"
     if turn_rad > _MAX_TURN_RAD and coherence > max(0.1, 60 / len(look)):
-        raise InputError(
+        raise MismatchError(
             f"{names}: the received signal has a carrier frequency offset of {amount}, so the two did not share an "
             f"oscillator; lock them, or multiply the received samples by exp(-2j pi ({offset:.9g}) n)"
         )
     if related:
         noted = turn_rad > _NOTED_TURN_RAD
-        return [f"The phase drifts by {turn_rad:.2f} rad in training, like a carrier offset of {amount}."] * noted
+        return [f"The phase drifts by {turn_rad:.2f} rad in training, like a carrier offset of {amount}."] * noted, left
     mirrored = np.conj(tx[: 2**22])
-    if _explained(mirrored, rx, look, cyclic, find_delay(mirrored, rx, look, cyclic)) > 0.3:
+    if unexplained(mirrored, rx, look, cyclic, find_delay(mirrored, rx, look, cyclic)) < 0.7:
         raise InputError(f"{names}: one is the complex conjugate of the other; swap I and Q in one of them")
-    raise InputError(
+    raise MismatchError(
         f"{names}: the signals are unrelated: no correlation at any delay lets the transmit signal explain the "
         "received one. Check that they are of the same capture and sample rate"
         + ", and give --cyclic if the transmit file is one period"
@@ -84,12 +94,13 @@ def _steps(values: Complexes) -> Complexes:
     return values * np.roll(values, 1).conj()
 
 
-def _explained(tx: Signal, rx: Signal, window: range, cyclic: bool, delay: float) -> float:
+def unexplained(tx: Signal, rx: Signal, window: range, cyclic: bool, delay: float) -> float:
+    """The share of held-out power that a linear filter leaves."""
     fitted, checked = validation_split(window)
     canceller = fit_canceller(tx, rx, fitted, cyclic, "linear", delay)
     heard = padded(rx, checked.start, checked.stop) / canceller.scale
     left = heard - canceller.estimate(checked.start, checked.stop) / canceller.scale
-    return 1 - mean_power(left - left.mean()) / (float(np.var(heard)) or 1e-300) if np.ptp(np.abs(heard)) else 0.0
+    return mean_power(left - left.mean()) / (float(np.var(heard)) or 1e-300) if (heard != heard[0]).any() else 1.0
 
 
 def _carrier_offset(tx: Signal, rx: Signal, window: range, cyclic: bool, delay: float) -> tuple[float, float]:

@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.cancellation.align import Signal, chunks, find_delay, padded
+from hil.cancellation.align import Signal, chunks, padded
 from hil.cancellation.breakdown import Breakdown, break_down
 from hil.cancellation.cancellers import Canceller, Fitted, aligned, fit_built_in, fit_own
+from hil.cancellation.causes import Cause
 from hil.cancellation.choice import Asked, chosen
-from hil.cancellation.diagnosis import MIN_SAMPLES, check_pair, first_found, require_signal
+from hil.cancellation.diagnosis import MIN_SAMPLES, require_signal
 from hil.cancellation.own import Own
+from hil.cancellation.preparation import Prepared, prepare
 from hil.cancellation.tracking import is_tracked, tracker_for
+from hil.cancellation.windows import MIN_SCORED
 from hil.errors import InputError
 from hil.units import Complexes, to_db
 
-_TRAIN_SHARE = 0.9
-_EDGE = 40
-"""Samples at either end of the transmit signal, where a filter would reach past it."""
-_MIN_SCORED = 16
+_SILENT_DB = 10.0
+"""A score window is silent if it is this much weaker than the training window."""
+_FAR_BELOW_DB = 6.0
+_EXACT_DB = 100.0
+"""Beyond this, cancellation differs by rounding alone."""
 
 
 @dataclass(frozen=True)
@@ -41,16 +45,24 @@ class Cancellation:
     residual_over_noise_db: float | None
     breakdown: Breakdown | None
     notes: list[str]
+    """The warnings are among them."""
     residual: Complexes = field(repr=False, compare=False)
     """As long as the received signal, and in its units."""
     time_s: float = field(default=0.0, compare=False)
     """Spent fitting and estimating. Alignment and scoring are not counted."""
     cancellers: "list[Cancellation]" = field(default_factory=list, repr=False)
     """The result of each, if several were given. The other fields are then those of the first."""
+    warnings: list[str] = field(default_factory=list)
+    """Reasons not to trust `cancellation_db`."""
+    causes: list[Cause] = field(default_factory=list)
+    """What is wrong with the recording, whether or not the windows avoid it."""
+    stretch: tuple[int, int] | None = None
+    """The received samples in which the signal was taken to be present."""
 
     def to_json(self) -> dict[str, Any]:
         plain = {k: v for k, v in vars(self).items() if k not in ("residual", "time_s", "cancellers")}
         plain["breakdown"] = asdict(self.breakdown) if self.breakdown else None
+        plain["causes"] = [asdict(cause) for cause in self.causes]
         if self.cancellers:
             plain["cancellers"] = [one.to_json() | {"time_s": one.time_s} for one in self.cancellers]
         return plain
@@ -82,43 +94,45 @@ def cancel(
     require_signal(heard, names[1], MIN_SAMPLES)
     noise_rms = None
     if noise is not None:
-        require_signal(floor := np.asarray(noise), names[2], _MIN_SCORED)
+        require_signal(floor := np.asarray(noise), names[2], MIN_SCORED)
         noise_rms = _rms(floor, range(len(floor)), mean_free=True)
     blind = any(isinstance(name, Own) for name in cancellers)
-    fitted, scored, delay, notes = _windows(sent, heard, train, score, cyclic, names, blind)
+    ready = prepare(sent, heard, train, score, cyclic, names[:2], blind)
+    sent, fitted, scored, delay = ready.pair.tx, ready.windows.train, ready.windows.score, ready.windows.delay
     if tracked and scored.start < fitted.stop:
         raise InputError("tracked mode uses past samples only, so score after the training window")
-    notes += check_pair(sent, heard, fitted, cyclic, delay, f"{names[0]} and {names[1]}")
+    if not _rms(heard, scored, mean_free=True):
+        advice = " ".join(ready.warnings) or "Choose another"
+        raise InputError(f"{names[1]}: is constant in the score window {scored.start}:{scored.stop}. {advice}")
     if cyclic and len(sent) <= len(fitted):
-        notes.append("The period repeats, so the scored samples share their transmit samples with the training.")
-
-    if not (before := _rms(heard, scored, mean_free=True)):
-        raise InputError(f"{names[1]}: is constant in the score window {scored.start}:{scored.stop}; choose another")
+        shared = "The period repeats, so the scored samples share their transmit samples with the training."
+        ready = replace(ready, notes=[*ready.notes, shared])
     each = [
-        _scored(name, _fit(sent, heard, fitted, cyclic, name, delay), heard, scored, tracked, before, noise_rms)
-        for name in cancellers
+        _scored(name, _fit(sent, heard, fitted, cyclic, name, delay), ready, tracked, noise_rms) for name in cancellers
     ]
-    each = [replace(one, delay_samples=delay, notes=notes) for one in each]
     return replace(each[0], cancellers=each) if len(each) > 1 else each[0]
 
 
-def _scored(
-    name: str, fit: Fitted, heard: Signal, scored: range, tracked: bool, before: float, noise_rms: float | None
-) -> Cancellation:
-    """`before` is the mean-free RMS of the scored samples."""
+def _scored(name: str, fit: Fitted, ready: Prepared, tracked: bool, noise_rms: float | None) -> Cancellation:
+    heard, fitted, scored = ready.pair.rx, ready.windows.train, ready.windows.score
+    before, in_training = (_rms(heard, window, mean_free=True) for window in (scored, fitted))
     built_in, time_s = fit if isinstance(fit, Canceller) else None, fit.time_s
     residual = np.empty(len(heard), np.complex128)
-    tracker, static_energy = tracker_for(fit, heard) if tracked else None, 0.0
+    tracker, energies = tracker_for(fit, heard) if tracked else None, np.zeros(2)
     for start, stop in chunks(range(len(heard))):
         began = time.perf_counter()
         estimate = fit.estimate(start, stop) / fit.scale
         time_s += time.perf_counter() - began if built_in else 0.0
         left = padded(heard, start, stop) / fit.scale - estimate
-        static_energy += float(np.linalg.norm(left[max(scored.start - start, 0) : max(scored.stop - start, 0)])) ** 2
+        parts = (left[max(one.start - start, 0) : max(one.stop - start, 0)] for one in (scored, fitted))
+        energies += [np.linalg.norm(part) ** 2 for part in parts]
         residual[start:stop] = (tracker(estimate, left) if tracker else left) * fit.scale
     after = _rms(residual, scored, mean_free=False)
-    static = math.sqrt(static_energy / len(scored)) * fit.scale
+    static, trained = (np.sqrt(energies / [len(scored), len(fitted)]) * fit.scale).tolist()
     cancellation_db, static_db = (2 * to_db(before / max(rms, 1e-15 * before)) for rms in (after, static))
+    trained_db = 2 * to_db(in_training / max(trained, 1e-15 * in_training))
+    weaker_db = 2 * to_db(in_training / before)
+    warnings = ready.warnings + _doubts(name, scored, cancellation_db, trained_db, weaker_db)
     return Cancellation(
         cancellation_db=cancellation_db,
         mode="tracked" if tracked else "static",
@@ -127,15 +141,34 @@ def _scored(
         canceller=str(name),
         coefficients=len(built_in.coefficients) if built_in else None,
         ridge=built_in.ridge if built_in else None,
-        delay_samples=fit.source.reference.delay,
+        delay_samples=ready.windows.delay,
         train=(fit.source.train.start, fit.source.train.stop),
         score=(scored.start, scored.stop),
         residual_over_noise_db=2 * to_db(max(after, 1e-15 * before) / noise_rms) if noise_rms else None,
         breakdown=break_down(built_in, heard, scored, noise_rms) if built_in else None,
-        notes=[],
+        notes=ready.notes + warnings,
         residual=residual,
         time_s=time_s,
+        warnings=warnings,
+        causes=ready.causes,
+        stretch=(ready.windows.stretch.start, ready.windows.stretch.stop),
     )
+
+
+def _doubts(name: str, scored: range, score_db: float, trained_db: float, weaker_db: float) -> list[str]:
+    """`weaker_db` is the received power in the training window over that in the score window."""
+    window = f"the score window {scored.start}:{scored.stop}"
+    if weaker_db > _SILENT_DB or (weaker_db > 3 and score_db < 1):
+        return [
+            f"The signal is silent or weak in {window}, which is {weaker_db:.0f} dB below the training window. "
+            f"{score_db:.1f} dB therefore says little about the canceller."
+        ]
+    if score_db < min(trained_db, _EXACT_DB) - _FAR_BELOW_DB:
+        return [
+            f"{name} cancels {trained_db:.1f} dB in the training window, but only {score_db:.1f} dB in {window}. "
+            "The signal or the channel changed, something else was received, or the canceller is overfitted."
+        ]
+    return []
 
 
 def _fit(tx: Signal, rx: Signal, train: range, cyclic: bool, name: str, delay: float) -> Fitted:
@@ -165,73 +198,3 @@ def _rms(values: Signal, window: range, mean_free: bool) -> float:
     mean = sum((padded(values, *piece) / scale).sum() for piece in chunks(window)) / len(window) if mean_free else 0
     energy = sum(float(np.linalg.norm(padded(values, *piece) / scale - mean)) ** 2 for piece in chunks(window))
     return scale * math.sqrt(energy / len(window))
-
-
-def _range(asked: slice, option: str, count: int, name: str) -> range:
-    text = f"{option} {'' if asked.start is None else asked.start}:{'' if asked.stop is None else asked.stop}"
-    if asked.step not in (None, 1) or any(abs(end) > count for end in (asked.start or 0, asked.stop or 0)):
-        raise InputError(f"{text}: {name} has samples 0:{count}; give a stretch within them")
-    if not (window := range(count)[asked]):
-        raise InputError(f"{text}: holds no samples of {name}, which has 0:{count}; put the start before the stop")
-    return window
-
-
-def _common(first: range, second: range) -> range:
-    return range(max(first.start, second.start), min(first.stop, second.stop))
-
-
-def _rest(whole: range, taken: range, prefer_after: bool) -> range:
-    before, after = _common(whole, range(taken.start)), _common(whole, range(taken.stop, whole.stop))
-    first, second = (after, before) if prefer_after else (before, after)
-    return first if len(first) >= MIN_SAMPLES else max(first, second, key=len)
-
-
-def _windows(
-    tx: Signal,
-    rx: Signal,
-    train: slice | None,
-    score: slice | None,
-    cyclic: bool,
-    names: tuple[str, str, str],
-    blind: bool,
-) -> tuple[range, range, float, list[str]]:
-    """The windows asked for, or the default ones, less the samples for which there is no transmit signal.
-
-    The default windows follow where the transmit signal is found. With `blind`, that search reads no scored sample.
-    """
-    whole = range(len(rx))
-    fitted = None if train is None else _range(train, "--train", len(rx), names[1])
-    scored = None if score is None else _range(score, "--score", len(rx), names[1])
-    if fitted and scored and _common(fitted, scored):
-        raise InputError("--train and --score overlap, which would flatter the canceller; give separate stretches")
-    if fitted is None and scored:
-        fitted = _rest(whole, scored, prefer_after=False)
-    if fitted is not None and len(fitted) < MIN_SAMPLES:
-        raise InputError(f"{names[1]}: too few samples to train on ({len(fitted)}); give at least {MIN_SAMPLES}")
-
-    searched = 0
-    if blind and fitted is None and not cyclic:
-        delay, searched = first_found(tx, rx, round(_TRAIN_SHARE * len(rx)))
-    else:
-        delay = find_delay(tx, rx, fitted or whole[: round(_TRAIN_SHARE * len(rx))], cyclic)
-    covered = inner = whole
-    if not cyclic:
-        edge = min(_EDGE, len(tx) // 50)
-        covered = _common(whole, range(round(delay), round(delay) + len(tx)))
-        inner = _common(whole, range(round(delay) + edge, round(delay) + len(tx) - edge))
-    if fitted is None:
-        fitted = inner[: max(round(_TRAIN_SHARE * len(inner)), searched - inner.start)]
-        delay = find_delay(tx, rx, fitted, cyclic) if len(fitted) >= MIN_SAMPLES else delay
-    scored = _rest(inner, fitted, prefer_after=True) if scored is None else _common(scored, covered)
-    fitted = _common(fitted, inner)
-
-    overlap = (
-        f"{names[0]} covers samples {covered.start}:{covered.stop} of the {len(rx)} in {names[1]}, and only those count"
-    )
-    if len(fitted) < MIN_SAMPLES or len(scored) < _MIN_SCORED:
-        raise InputError(
-            f"too few samples: {len(fitted)} to train on and {len(scored)} to score, where {MIN_SAMPLES} and "
-            f"{_MIN_SCORED} are needed. {overlap}. Give longer or related signals, other windows, or --cyclic"
-        )
-    notes = [f"{overlap}. If it is one period, give --cyclic."] * (len(covered) < 0.9 * len(rx))
-    return fitted, scored, delay, notes

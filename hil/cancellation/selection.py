@@ -9,11 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, linalg
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, linalg, signal
 
 from hil.cancellation.align import Signal, chunks, padded
 from hil.cancellation.solver import Indices, Normal, normal_equations, predict
 from hil.cancellation.terms import DC, IMAGE, LINEAR, Branch, Source, Term, around
+from hil.units import Complexes
 
 Group = Sequence[Branch]
 Lags = Sequence[int]
@@ -30,6 +32,8 @@ _STRONG = 0.5
 _SEARCHED = 2**18
 _MAX_LAG = 512
 _MAX_NONLINEAR_LAGS = 64
+_SAME = 1e-5
+"""Two signals count as the same if they differ by less than this share of their power."""
 _CUBIC = Term(envelope=2)
 
 
@@ -247,4 +251,19 @@ def _paths(source: Source, rx: Signal, scale: float, choice: Choice) -> list[int
     size = fft.next_fast_len(len(sent))
     strength = np.abs(fft.ifft(fft.fft(sent, size) * fft.fft(residual, size).conj())[: 2 * reach + 1]) ** 2
     chance = 30 * np.median(strength)  # Noise exceeds 30 times its median once in 10^9 lags.
-    return [reach - int(index) for index in np.flatnonzero(strength > max(chance, 1e-3 * strength.max()))]
+    lags = [reach - int(index) for index in np.flatnonzero(strength > max(chance, 1e-3 * strength.max()))]
+    return _distinct(sent, lags, reach) if any(abs(lag) > 16 for lag in lags) else lags
+
+
+def _distinct(sent: Complexes, lags: list[int], reach: int) -> list[int]:
+    """Without the false echoes of a signal that repeats: the lags at which it is nothing that nearer ones are not."""
+    some, count = sent[-(2 * reach + 2048) :], min(2048, len(sent) - 2 * reach)
+    copies = sliding_window_view(some, count)[::-1]  # Row reach + lag is the signal at that lag.
+    near, far = copies[reach - 16 : reach + 17].T, copies[[0, reach // 3, -1]].T
+    left = far - near @ linalg.lstsq(near, far, cond=1e-7, lapack_driver="gelsy")[0]
+    if np.linalg.norm(left) ** 2 < _SAME * np.linalg.norm(far) ** 2:  # A few tones, which any short filter can shape.
+        return []
+    alike = np.abs(signal.correlate(some, copies[-1], "valid")) ** 2
+    energies = np.convolve(np.abs(some) ** 2, np.ones(count), "valid")
+    repeats = 33 + np.flatnonzero((alike > (1 - _SAME) * energies * energies[0])[33:])
+    return [lag for lag in lags if not len(repeats) or abs(lag) <= repeats[0] // 2]

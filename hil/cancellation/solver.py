@@ -46,9 +46,12 @@ class Normal:
             try:
                 factor = linalg.cho_factor(matrix, overwrite_a=True, check_finite=False)
             except linalg.LinAlgError:
-                if ridge > 1:
+                if ridge <= 1:
+                    ridge = max(10 * ridge, 1e-14)
+                elif norms.min() < norms.max():  # A column of silence holds rounding errors, and has no norm to go by.
+                    norms, ridge = np.full_like(norms, norms.max()), 1e-12
+                else:
                     raise
-                ridge = max(10 * ridge, 1e-14)
             else:
                 return np.asarray(linalg.cho_solve(factor, self.projection, check_finite=False))
 

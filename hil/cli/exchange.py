@@ -22,7 +22,7 @@ def cancel(
     tx: Annotated[str, typer.Option(metavar="SOURCE", help="What was sent: path, or path:variable.")],
     rx: Annotated[str, typer.Option(metavar="SOURCE", help="What was received.")],
     noise: Annotated[str | None, typer.Option(metavar="SOURCE", help="Received with the transmitter off.")] = None,
-    train: Annotated[str | None, typer.Option(metavar="A:B", help="Default: the first nine tenths.")] = None,
+    train: Annotated[str | None, typer.Option(metavar="A:B", help="Default: the signal's first 90 %.")] = None,
     score: Annotated[str | None, typer.Option(metavar="A:B", help="Default: what follows the training.")] = None,
     canceller: CancellerNames = None,
     mode: Mode = "static",
@@ -71,8 +71,9 @@ def cancel(
             print_table(breakdown_table({"dB of received": result.breakdown}))
         if result.cancellers:
             print_table(cancellations_table(result.cancellers))
-    for note in result.notes:
-        tell(note)
+    each = result.cancellers or [result]
+    for text in dict.fromkeys("Warning: " * (note in one.warnings) + note for one in each for note in one.notes):
+        tell(text)
 
 
 def export(

@@ -48,6 +48,7 @@ def cancellation_html(result: Cancellation, rx: Signal, noise: Signal | None, ti
         "cancel.html",
         title=title,
         result=result,
+        warnings=list(dict.fromkeys(text for one in result.cancellers or [result] for text in one.warnings)),
         charts=charts,
         summary=summary_table(result),
         split=breakdown_table({"Scored samples": result.breakdown}) if result.breakdown else None,
