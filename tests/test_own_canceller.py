@@ -96,7 +96,9 @@ def test_changing_the_scored_samples_cannot_change_the_estimate(before, after, a
     assert spy.calls[0][1] == rx[slice(*honest.train)].tobytes()
 
 
-def test_nor_can_it_in_a_capture(capture):
+def test_nor_can_it_in_a_capture(capture, monkeypatch):
+    # The changed record would be rejected as corrupt, and never reach the canceller.
+    monkeypatch.setattr("hil.analysis.rejection.inspect", lambda *arguments: None)
     spy = Spy()
     task = next(tasks(capture, capture.indices("point"), Method(wrap(spy)), noise_floors(capture, {}), {}))
     train, _ = windows(len(task.tx))
