@@ -1,7 +1,7 @@
 import importlib
 import sys
 
-NAMES = ("storage", "campaign", "check", "replay", "model", "canceller")
+NAMES = ("storage", "campaign", "check", "replay", "model", "canceller", "iq_files")
 
 
 def main():

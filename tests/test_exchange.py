@@ -73,7 +73,7 @@ def test_binary_forms(tmp_path):
         "a.npz": "holds 2 arrays; write .*a.npz:tx",
         "a.npz:txx": "no variable txx; write .*a.npz:tx",
         "a.h5:stack": r"shape \(2, 6, 2\)",
-        "a.bin": "a.bin:cf32",
+        "a.bin": ":ci16 for UHD",
         "wide.csv": "which of its columns",
         "cut.cf32": "cut short",
         "cut.mat": "cannot be read",

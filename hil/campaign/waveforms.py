@@ -13,7 +13,7 @@ from hil.bench.parts import Parts
 from hil.campaign.axes import SweptAxis
 from hil.cancellation.diagnosis import require_signal
 from hil.errors import InputError, KeyProblem
-from hil.formats.sources import read_source, stated_rate_hz
+from hil.formats.sources import read_signal
 from hil.settings.campaign import WAVEFORM_AXIS, Campaign, FileRead, Waveform
 from hil.units import Complexes, mean_power
 from hil.waveform.frames import resample
@@ -67,7 +67,8 @@ def read_recordings(parts: Parts, campaign: Campaign, axes: Sequence[SweptAxis])
 
 
 def _read(source: str, most: int) -> Recording:
-    values = read_source(source)
+    signal = read_signal(source)
+    values = signal.samples
     if len(values) > most:
         raise InputError(f"{source}: has {len(values):,} samples, and the radio takes {most:,}; give a shorter file")
     require_signal(values, source, _LEAST_FILE_SAMPLES)
@@ -79,7 +80,7 @@ def _read(source: str, most: int) -> Recording:
             f"{source}: {share:.0%} of its power lies on the carrier itself, which a receiver removes as its own "
             "offset; subtract its mean, or shift it in frequency"
         )
-    return Recording(samples, stated_rate_hz(source), read)
+    return Recording(samples, signal.rate_hz, read)
 
 
 def with_recordings(campaign: Campaign, recordings: Recordings) -> Campaign:

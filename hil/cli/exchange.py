@@ -1,6 +1,7 @@
 """`hil cancel` and `hil export`: other people's IQ in, and ours out."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -31,27 +32,37 @@ def cancel(
     report: Report = None,
     as_json: Json = False,
 ) -> None:
-    """Cancel the self-interference in any pair of IQ files: MATLAB, NumPy, HDF5, SigMF, cf32, ci16 or CSV."""
+    """Cancel the self-interference in any pair of IQ files: MATLAB, NumPy, HDF5, SigMF, WAV, raw or text."""
     import numpy as np
 
     from hil.cancellation import recording
     from hil.files import new_file, refuse_existing, write_text
-    from hil.formats.sources import read_source
+    from hil.formats.sources import read_signal
 
     refuse_existing(*filter(None, [residual, report]))
     fitted, scored = _window(train, "--train"), _window(score, "--score")
-    sent, heard, floor = read_source(tx), read_source(rx), read_source(noise) if noise else None
-    result = recording.cancel(
-        sent,
-        heard,
-        noise=floor,
-        train=fitted,
-        score=scored,
-        canceller=canceller or "auto",
-        mode=mode,
-        cyclic=cyclic,
-        names=(tx, rx, noise or ""),
-    )
+    signals = [read_signal(source) for source in (tx, rx, *filter(None, [noise]))]
+    sent, heard, floor = signals[0].samples, signals[1].samples, signals[2].samples if noise else None
+    remarks = [note for signal in signals for note in (*signal.notes, signal.other_reading) if note]
+    if (tx_hz := signals[0].rate_hz) and (rx_hz := signals[1].rate_hz) and abs(tx_hz / rx_hz - 1) > 1e-7:
+        remarks.append(f"{tx} states a sample rate of {tx_hz:.10g} Hz, and {rx} of {rx_hz:.10g} Hz; resample one.")
+    try:
+        result = recording.cancel(
+            sent,
+            heard,
+            noise=floor,
+            train=fitted,
+            score=scored,
+            canceller=canceller or "auto",
+            mode=mode,
+            cyclic=cyclic,
+            names=(tx, rx, noise or ""),
+        )
+    except InputError as error:
+        error.args = ("\n".join([str(error), *remarks]),)
+        raise
+    each = [replace(one, notes=[*remarks, *one.notes]) for one in result.cancellers]
+    result = replace(result, notes=[*remarks, *result.notes], cancellers=each)
     if residual:
         with new_file(residual) as draft, draft.open("wb") as file:
             np.save(file, result.residual)

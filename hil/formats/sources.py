@@ -1,191 +1,110 @@
-"""Other people's IQ: a SOURCE is `path` or `path:variable`. docs/cancellation.md lists the forms."""
+"""Other people's IQ: a SOURCE is `path` or `path:variable`. docs/iq-files.md lists the forms."""
 
-import difflib
+import os
 import re
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from hil.errors import InputError
-from hil.files import read_json
-from hil.formats.csv_iq import read_csv_iq
-from hil.formats.hdf5 import open_hdf5
+from hil.files import decode
+from hil.formats.iq import gnuradio, matlab, octave, packed, raw, sigmf, wav
+from hil.formats.iq.common import Samples, Signal, Source
+from hil.formats.iq.hdf5_files import read_hdf5
+from hil.formats.iq.numpy_files import read_npy, read_npz
+from hil.formats.iq.text import read_text_iq
 
-Samples = NDArray[Any]
-Loaders = Mapping[str, Callable[[], Any]]
-_RAW = {"cf32": "<f4", "fc32": "<f4", "cfile": "<f4", "cf64": "<f8", "ci16": "<i2", "cs16": "<i2", "sc16": "<i2"}
-_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_HEAD_BYTES = 4096
+_NOT_READ = {
+    "is a pickle, which could run code and is never loaded; use numpy.save": ("pkl", "pickle", "pt", "joblib"),
+    "is compressed in a form that is not read; unpack it": ("zst", "7z", "rar", "tar", "tgz"),
+    "is in a format that is not read; save it as CSV, .npy or WAV": ("xls", "parquet", "feather", "flac", "mp3", "ogg"),
+}
 
 
-def read_source(source: str) -> Samples:
-    """One row of samples, in the file's own units."""
-    path, variable = _split(source)
+def read_signal(text: str) -> Signal:
+    """The samples that a source names, with the sample rate if the file states one, and notes for the user."""
+    path, variable = split_source(text)
     try:
-        with path.open("rb") as file:
-            head = file.read(520)
-        if not head:
-            raise InputError(f"{path}: is empty; check the file")
-        return _as_row(_reader(path, variable, head)(path, variable), source)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About NaN, which the users of the samples refuse in their own words.
+            signal = _read(Source(path, variable, path, path.name.lower()), 0)
     except InputError:
         raise
     except MemoryError:
         raise InputError(f"{path}: does not fit in memory, or its header is damaged; give a shorter file") from None
     except Exception as error:  # Each library has its own errors for a cut or foreign file.
-        raise InputError(f"{path}: cannot be read ({error}); check that it is whole, or save it again") from error
+        reason = str(error)[:200] or "it ends too soon"
+        raise InputError(f"{path}: cannot be read ({reason}); check that it is whole, or save it again") from error
+    if not len(signal.samples):
+        raise InputError(f"{text}: holds no samples; check the file")
+    return signal
 
 
-def stated_rate_hz(source: str) -> float | None:
-    """Of a source that `read_source` can read. Only SigMF has a place for the sample rate."""
-    path = _split(source)[0]
-    if _reader(path, "cf32", b"") is not _sigmf:
-        return None
-    if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
-        rate_hz = read_json(path.with_suffix(".sigmf-meta"))["global"].get("core:sample_rate")
-    else:
-        from sigmf import sigmffile
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            rate_hz = sigmffile.fromfile(path, autoscale=False).get_global_field("core:sample_rate")
-    if rate_hz is not None and not (isinstance(rate_hz, int | float) and rate_hz > 0):
-        raise InputError(f"{path}: core:sample_rate is {rate_hz!r}; make it a positive number, or remove it")
-    return rate_hz
+def read_source(source: str) -> Samples:
+    """One row of samples, in the file's own units."""
+    return read_signal(source).samples
 
 
-def _split(source: str) -> tuple[Path, str]:
-    head, _, tail = source.rpartition(":")
-    for text, variable in ((source, ""), (head, tail)):
-        for path in (Path(text), Path(f"{text}.sigmf-meta")):
-            if path.is_file():
-                return path, variable.strip()
+def split_source(source: str) -> tuple[Path, str]:
+    """The longest start that names a file, and the rest. Both may hold colons, as C:/a.mat:x[:,0] does."""
+    for end in [len(source), *(found.start() for found in reversed(list(re.finditer(":", source))))]:
+        for name in (source[:end], f"{source[:end]}.sigmf-meta"):
+            if os.path.isfile(name):
+                return Path(name), source[end + 1 :].strip()
     raise InputError(f"{source}: no such file; give a path, or path:variable")
 
 
-def _reader(path: Path, variable: str, head: bytes) -> Callable[[Path, str], Any]:
-    suffix = path.suffix.lower().lstrip(".").removesuffix("_le")
-    if suffix.startswith("sigmf") or ".sigmf." in path.name.lower():
-        return _sigmf
-    if head.startswith(_HDF5) or head[512:] == _HDF5:
-        return _hdf5
-    if head.startswith(b"\x93NUMPY") or (head.startswith(b"PK") and suffix not in _RAW):
-        return _numpy
-    if head.startswith(b"MATLAB") or suffix == "mat":
-        return _matlab
-    if suffix in _RAW or variable.lower().removesuffix("_le") in _RAW:
-        return _raw
-    if suffix in ("bin", "dat", "raw", "iq") and not head.isascii():
-        raise InputError(f"{path}: does not say how its samples are stored; write {path}:cf32 or {path}:ci16")
-    return read_csv_iq
+def _read(source: Source, layers: int) -> Signal:
+    """What a file begins with counts before its suffix, except for marks so short that raw samples may match them."""
+    with source.file.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise source.error("is empty; check the file")
+    bare = source.suffix == "sigmf-data" or (raw.is_typed(source) and not packed.has_packed_suffix(source))
+    if packed.is_packed(head) and not bare and not source.name.endswith(".sigmf.zip"):
+        if any(name.endswith(".npy") for name in packed.zip_members(source, head)):
+            return read_npz(source)
+        if layers == packed.MOST_LAYERS:
+            raise source.error(f"is compressed more than {packed.MOST_LAYERS} times over; unpack it")
+        with packed.unpacked(source, head) as inner:
+            return _read(inner, layers + 1)
+    if sigmf.is_sigmf(source):
+        return sigmf.read_sigmf(source)
+    if any(head[start:].startswith(_HDF5) for start in (0, 512, 1024, 2048)):
+        return read_hdf5(source)
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy(source)
+    if matlab.is_v5(head) and (head.startswith(b"MATLAB") or source.suffix == "mat"):
+        return matlab.read_v5(source)
+    if head.startswith((b"Octave-1-L", b"Octave-1-B")):
+        return octave.read_octave_binary(source)
+    if wav.is_wav(head):
+        return wav.read_wav(source)
+    if gnuradio.has_headers(head):
+        return gnuradio.read_gnuradio(source)
+    if not source.variable[:1].isalpha() and sigmf.described_by(source):
+        return sigmf.read_sigmf(source)
+    if raw.is_typed(source):
+        return raw.read_raw(source)
+    if problem := next((problem for problem, suffixes in _NOT_READ.items() if source.suffix in suffixes), None):
+        raise source.error(problem)
+    if source.suffix in ("csv", "tsv", "txt") or _is_text(head):
+        text = decode(source.file.read_bytes(), source.path)
+        if octave.is_octave_text(text) and not re.fullmatch(r"[\d, ]+", source.variable):
+            return octave.read_octave_text(source, text)
+        return read_text_iq(source, text)
+    if source.suffix in ("npy", "npz", "wav", "h5", "hdf5"):
+        raise source.cut_short(f"at its start, or is no .{source.suffix} file")
+    return matlab.read_v4(source) if source.suffix == "mat" else raw.read_raw(source)
 
 
-def _as_row(values: Any, source: str) -> Samples:
-    values = np.squeeze(np.asarray(values))
-    if names := {name.lower(): name for name in values.dtype.names or ()}:
-        for real, imaginary in _PARTS:
-            if {real, imaginary} <= set(names):
-                values = values[names[real]] + 1j * values[names[imaginary]]
-                break
-    if values.dtype.kind not in "iufc":
-        raise InputError(f"{source}: holds {values.dtype}, not samples; name another variable")
-    if values.ndim == 2 and 2 in values.shape and values.dtype.kind != "c":
-        pairs = values if values.shape[1] == 2 else values.T
-        values = pairs[:, 0] + 1j * pairs[:, 1]
-    if values.ndim > 1:
-        raise InputError(
-            f"{source}: has shape {values.shape}; give one signal (complex, or I and Q columns), "
-            "or pick a row as in path:name[0]"
-        )
-    return np.atleast_1d(values)
-
-
-def _pick(path: Path, variable: str, loaders: Loaders, sizes: Mapping[str, int]) -> Any:
-    """The named array, or the only one. `name[3]` is a row of it."""
-    name, row = variable.lstrip("/"), None
-    if name not in loaders and (match := re.fullmatch(r"(.*)\[(\d+)\]", name)):
-        name, row = match[1], int(match[2])
-    long = [key for key, size in sizes.items() if size > 4]
-    if not name and len(long) == 1:
-        name = long[0]
-    if name not in loaders:
-        close = difflib.get_close_matches(name, list(loaders), 1)
-        problem = f"has no variable {name}" if name else f"holds {len(long)} arrays"
-        hint = f"write {path}:{(close or long)[0]}" if close or long else "check the file"
-        raise InputError(f"{path}: {problem}; {hint}. It holds: {', '.join(list(loaders)[:20]) or 'nothing'}")
-    values = loaders[name]()
-    if row is not None and row >= len(values):
-        raise InputError(f"{path}: {name} has rows 0 to {len(values) - 1}, not {row}; choose one of them")
-    return values[()] if row is None else values[row]
-
-
-def _from_arrays(path: Path, variable: str, arrays: Mapping[str, Any]) -> Any:
-    loaders = {name: (lambda array=array: array) for name, array in arrays.items()}
-    return _pick(path, variable, loaders, {name: array.size for name, array in arrays.items()})
-
-
-def _numpy(path: Path, variable: str) -> Any:
-    if not zipfile.is_zipfile(path) or path.suffix == ".npy":
-        return _from_arrays(path, variable, {"": np.load(path, allow_pickle=False)})
-    with np.load(path, allow_pickle=False) as archive:
-        loaders = {name: (lambda name=name: archive[name]) for name in archive.files}
-        sizes = {name: (archive.zip.getinfo(f"{name}.npy").file_size - 128) // 4 for name in archive.files}
-        return _pick(path, variable, loaders, sizes)
-
-
-def _matlab(path: Path, variable: str) -> Any:
-    from scipy.io import loadmat
-
-    def fields(prefix: str, structure: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-        for name, value in structure.items():
-            if isinstance(value, Mapping):
-                yield from fields(f"{prefix}{name}.", value)
-            elif not name.startswith("__") and not isinstance(value, list):
-                yield prefix + name, np.asarray(value)
-
-    return _from_arrays(path, variable, dict(fields("", loadmat(path, simplify_cells=True))))
-
-
-def _hdf5(path: Path, variable: str) -> Any:
-    with open_hdf5(path) as file:
-        found: dict[str, Any] = {}
-        file.visititems(lambda name, item: found.update({name: item}) if hasattr(item, "dtype") else None)
-        found = {name: item for name, item in found.items() if not name.startswith("#")}  # MATLAB's own records.
-        if variable.replace(".", "/") in found:  # A MATLAB structure is a group.
-            variable = variable.replace(".", "/")
-        return _from_arrays(path, variable, found)
-
-
-def _raw(path: Path, variable: str) -> Any:
-    form = (variable or path.suffix[1:]).lower().removesuffix("_le")
-    if form not in _RAW:
-        raise InputError(f"{path}: a raw file has no variable {variable}; give the path alone, or :cf32 or :ci16")
-    if path.stat().st_size % (2 * np.dtype(_RAW[form]).itemsize):
-        raise InputError(f"{path}: is not a whole number of {form} samples; it is cut short, or of another type")
-    parts = np.fromfile(path, _RAW[form])
-    return parts.view("<c16") if form == "cf64" else parts.astype("<f4", copy=False).view("<c8")
-
-
-def _sigmf(path: Path, variable: str) -> Any:
-    from sigmf import sigmffile
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About metadata that the samples do not depend on.
-        if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
-            meta = path.with_suffix(".sigmf-meta")
-            metadata = read_json(meta)
-            if (data := sigmffile.get_dataset_filename_from_metadata(meta, metadata)) is None:
-                raise InputError(f"{meta}: has no .sigmf-data file beside it; copy both files")
-            recording = sigmffile.SigMFFile(metadata, data, autoscale=False)
-        else:
-            recording = sigmffile.fromfile(path, autoscale=False)
-        segments = len(recording.get_captures())
-        if variable and not (variable.isdigit() and int(variable) < segments):
-            raise InputError(f"{path}: has capture segments 0 to {segments - 1}, not {variable}; name one, or none")
-        if recording.num_channels != 1:
-            raise InputError(f"{path}: has {recording.num_channels} channels; save the one to use by itself")
-        return recording.read_samples_in_capture(int(variable)) if variable else recording.read_samples()
+def _is_text(head: bytes) -> bool:
+    """Mostly printable ASCII with some digits, in any encoding. UTF-16 has a zero byte beside each such character."""
+    letters = head.replace(b"\0", b"")
+    printable = len(re.findall(rb"[\t\n\r -~]", letters))
+    if b"\0" in head:
+        return printable > 0.9 * len(letters) > 0.2 * len(head) and bool(re.search(rb"\d\0", head))
+    if not re.search(rb"\d", head) and len(head) > 200 and not head.isascii():
+        return False
+    return printable > 0.6 * len(head) and len(re.findall(rb"[\x01-\x08\x0e-\x19\x7f]", head)) <= len(head) // 1000
