@@ -49,7 +49,8 @@ def test_hints_give_the_signal(tmp_path, folder):
     for name in ("two.mat", "iq.mat", "iq.mat:x", "four.npy", "four.csv", "cell.mat:c", "f4", "f8", "i2"):
         with pytest.raises(InputError) as refusal:
             read_source(f"{here}/{name}")
-        assert len(offered := hints(str(refusal.value))) == (2 if "." in name else 1), refusal.value
+        offered = hints(str(refusal.value))
+        assert len(offered) == (2 if "." in name else 1), refusal.value
         for scale, hint in enumerate(offered, 1):
             np.testing.assert_array_equal(read_source(hint), scale * Z, err_msg=hint)
     for released_hint in ("iq.mat:I", "two.mat:rx[0]"):
@@ -80,6 +81,9 @@ def test_refusals_name_the_cause(tmp_path, monkeypatch):
     with h5py.File(tmp_path / "deep.h5", "w") as file:
         file["a/" * 40 + "z"] = Z
     causes = {"big.gz": "limit", "empty.csv": "line 2", "ints.csv": ":header", "pickle.npy": "never", "deep.h5": "32"}
+    (tmp_path / "total.csv").write_text("tag,I,Q\na,1,2\nb,-3,1\nTotal,-2,3\n")
+    (tmp_path / "first.txt").write_text("[1.5,2.5]\n" + "(1.5,2)\n" * 20)
+    causes |= {"total.csv": "line 4 is a summary", "first.txt": "line 1"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=f"{name}: .*{cause}"):
             read_source(str(tmp_path / name))

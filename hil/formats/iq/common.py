@@ -63,7 +63,7 @@ class Source:
     def limit_size(self, unpacked_bytes: int) -> None:
         if unpacked_bytes > MOST_UNPACKED_BYTES and unpacked_bytes > self.path.stat().st_size:
             raise self.error(
-                f"unpacks to more than the limit of {MOST_UNPACKED_BYTES / 2**30:g} GiB; save it uncompressed, or shorter"
+                f"unpacks beyond the limit of {MOST_UNPACKED_BYTES / 2**30:g} GiB; save it uncompressed, or shorter"
             )
 
     def limit_structure(self, depth: int, variables: int) -> None:

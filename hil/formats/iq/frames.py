@@ -27,7 +27,7 @@ class Number:
         triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
         wide = np.zeros((len(triples), 4), np.uint8)
         wide[:, 1:] = triples if self.order == "<" else triples[:, ::-1]
-        return wide.view("<i4").ravel() >> 8
+        return np.asarray(wide.view("<i4").ravel() >> 8)
 
 
 def sample_type(name: str) -> tuple[Number, int] | None:

@@ -9,7 +9,7 @@ from hil.formats.iq.frames import Number, read_frames
 
 _HEADER_BYTES = 149
 _VALUES = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
-"""A header is a serialised dictionary, in which a value begins with one of these tags, or 0 and 1 for true and false."""
+"""A header is a serialised dictionary, in which a value begins with one of these tags. True is 0, and false 1."""
 _NUMBERS = (("i", 1), ("i", 2), ("i", 4), ("i", 4), ("i", 8), ("f", 4), ("f", 8))
 
 

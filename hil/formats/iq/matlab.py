@@ -37,7 +37,7 @@ def read_v4(source: Source) -> Signal:
 
 def read_v5(source: Source) -> Signal:
     data = memoryview(source.file.read_bytes())
-    reader = _Reader(source, "<" if data[126:128] == b"IM" else ">")
+    reader = _Reader(source, "<" if bytes(data[126:128]) == b"IM" else ">")
     for kind, body in reader.elements(data[128:]):
         if kind == _COMPRESSED:
             kind, body = next(reader.elements(reader.unpacked(body)))

@@ -17,8 +17,9 @@ _SAMPLE_LINES = 200
 _COMMENT = re.compile(r"\s*(%|//|#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t]))")
 """A spreadsheet's #N/A, #VALUE! and #### are cells, and no comments."""
 _PART = r"([-+]?(?:\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|nan|inf))"
-_PAIR = re.compile(rf"\( *{_PART}, *{_PART} *\)")
+_PAIR = re.compile(rf"\( *{_PART} *, *{_PART} *\)")
 """How C++ and Octave write a complex number."""
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|min|max|std):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,8 @@ def read_rows(source: Source, text: str, columns: str, header: bool | None) -> R
                 f"line {number} has {sum(map(bool, cells))} value(s) and the other lines have "
                 f"{len(kinds.replace(' ', ''))}; complete or remove it"
             )
+        if "t" in kinds and _SUMMARY.fullmatch(cells[margin]):
+            raise source.error(f"line {number} is a summary ({cells[margin]}), and no sample; remove it")
         for column in numeric:
             if (value := cell_value(cells[column], True)) is None:
                 what = f"{cells[column][:40]!r} is not a number" if cells[column] else f"cell {column + 1} is empty"
@@ -110,7 +113,8 @@ def _preamble(source: Source, lines: list[_Line], separator: str, kinds: str) ->
     """The column names, the position in `lines` of the first row that is or should be a sample, and any note."""
     names: list[str] = []
     doubt = 0
-    for position, (number, line) in enumerate(lines):
+    for position in range(len(lines)):
+        number, line = lines[position]
         if _COMMENT.match(line):
             if not iq_pairs(names):
                 names = split_cells(line.lstrip("#%/ "), separator)
@@ -129,6 +133,8 @@ def _preamble(source: Source, lines: list[_Line], separator: str, kinds: str) ->
             break
         if any(re.fullmatch(r"[-+]?\d*[.,]\d+\S{0,12}", cell) for cell in cells[:1]) and len(own) == len(kinds):
             break
+        if len(own) == len(kinds) and re.search(r"\d", line) and not re.search(r"[^\W\d]|\d[-/:]\d", line):
+            break  # Digits without a word or a date are no title.
         names, doubt = cells, number if shared and len(own) == len(kinds) else 0
     else:
         raise source.error("holds no rows of numbers; check the file")
