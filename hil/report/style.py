@@ -91,8 +91,12 @@ class Chart:
         return figure
 
     def data_uri(self) -> str:
-        buffer = io.BytesIO()
-        self.draw().savefig(buffer, format="png", dpi=140, metadata={"Software": None})
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        buffer, figure = io.BytesIO(), self.draw()
+        figure.set_dpi(140)
+        # `savefig` would draw it twice, to find a layout that this one pass finds too.
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})  # type: ignore[no-untyped-call]
         return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
     def csv(self) -> str:

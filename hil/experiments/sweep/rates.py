@@ -1,6 +1,8 @@
 """The paper's mean rates as a smooth function of what a point measures: its share of the signal, and its residual."""
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +12,12 @@ from scipy import interpolate
 from hil.model import MeasuredResidual, Scenario, mean_rates
 from hil.model.montecarlo import Mapper
 from hil.settings.campaign import Campaign
+from hil.threads import one_thread
 from hil.units import Reals, from_db
 
 _NODE_SPACING_DB = 6.0
 _MIN_NODES = 4
+_MOST_THREADS = 4
 _BELOW_NOISE_DB = 1.5
 """Scatter can put a point under its noise floor. The surface continues this far, so that no bias results."""
 _PRESENT = 1e-9
@@ -27,7 +31,11 @@ def link_rates(
 ) -> dict[str, tuple[Reals, Reals]]:
     """For each link that ends at a server, its mean rate and eta_E by rho."""
     model, phase = campaign.model, campaign.waveform.phase
-    rates = mean_rates(scenario, phase, tx_power_dbm, rho, model.draws, campaign.waveform.seed, model.tap_decay, mapper)
+    # The time goes into LAPACK, which lets other threads run; so without workers, threads share the draws.
+    with one_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        spread = pool.map if mapper is map else mapper
+        seed = campaign.waveform.seed
+        rates = mean_rates(scenario, phase, tx_power_dbm, rho, model.draws, seed, model.tap_decay, spread)
     links = {"signalling": rates.signalling_rate} | ({"OFDMA": rates.ofdma_rate} if phase == "backward" else {})
     return {f"{phase} {link}": (rate.value, rates.eta_e.value) for link, rate in links.items()}
 
