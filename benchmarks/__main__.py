@@ -1,7 +1,7 @@
 import importlib
 import sys
 
-NAMES = ("storage", "campaign", "check", "replay", "model", "canceller", "iq_files")
+NAMES = ("storage", "campaign", "check", "replay", "model", "canceller", "part_files", "iq_files")
 
 
 def main():

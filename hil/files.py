@@ -13,6 +13,10 @@ from typing import Any
 
 from hil.errors import InputError
 
+MAX_NESTING = 32
+"""Of lists and tables in TOML and JSON."""
+TOO_DEEP = f"nests lists or tables over {MAX_NESTING} deep; check that it is the right one, and its brackets"
+_MAX_JSON_BYTES = 64 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,11 +26,19 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_bytes: int | None = None) -> bytes:
     try:
-        return path.read_bytes()
+        if most_bytes is None:
+            return path.read_bytes()
+        data = bytearray()
+        with path.open("rb") as file:  # A pipe or a device states no size.
+            while len(data) <= most_bytes and (piece := file.read(1 << 16)):
+                data += piece
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: is over {most_bytes >> 20} MiB, the most for a file of its kind; check the path")
+    return bytes(data)
 
 
 def decode(data: bytes, name: object) -> str:
@@ -48,15 +60,33 @@ def decode(data: bytes, name: object) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path), path)
+def read_text(path: Path, most_bytes: int | None = None) -> str:
+    return decode(read_bytes(path, most_bytes), path)
+
+
+def refuse_deep(data: Any, name: object) -> None:
+    """What checks, copies and stores settings calls itself once for each level."""
+    level = [data]
+    for _ in range(MAX_NESTING + 1):
+        nested = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list)]
+        if not nested:
+            return
+        level = [item for items in nested for item in items]
+    raise InputError(f"{name}: {TOO_DEEP}")
 
 
 def read_json(path: Path) -> Any:
+    text = read_text(path, _MAX_JSON_BYTES)
     try:
-        return json.loads(read_text(path))
+        data = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: line {error.lineno}: is not valid JSON ({error.msg}); correct it") from None
+    except RecursionError:
+        raise InputError(f"{path}: {TOO_DEEP}") from None
+    except ValueError:
+        raise InputError(f"{path}: holds a number with thousands of digits; correct it") from None
+    refuse_deep(data, path)
+    return data
 
 
 def refuse_existing(*paths: Path, fix: str = "choose another name") -> None:

@@ -51,6 +51,7 @@ def calibrate(
             wiring=wiring(bench),
             sensor=sensor,
             settings=parts.fixed(bench),
+            files_sha256=parts.files,
             sample_rate_hz=plans[0].quiet.sample_rate_hz,
             sensor_error_db=-to_db(1 - parts.drivers[sensor].accuracy),
             pad_error_db=bench.calibration.sensor_pad_tolerance_db * padded,

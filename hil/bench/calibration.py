@@ -84,6 +84,8 @@ class Calibration(Section):
     """The one that measured. Version 1 had only one."""
     settings: dict[str, float] = Field(default_factory=dict)
     """Of the controls that do not set rho."""
+    files_sha256: dict[str, str] = Field(default_factory=dict)
+    """Of the parts' own files, by key. Version 1 did not record them."""
     sample_rate_hz: Hz | None = None
     """At which it was made. Version 1 did not record it."""
     sensor_error_db: LossDb
@@ -115,7 +117,7 @@ def wiring(bench: Bench) -> dict[str, Any]:
     return values
 
 
-def read_calibration(path: Path, bench: Bench) -> Calibration:
+def read_calibration(path: Path, bench: Bench, files_sha256: dict[str, str] | None = None) -> Calibration:
     data = read_json(path)
     if not isinstance(data, dict) or data.get("format") != "fdhil-calibration":
         raise InputError(f"{path}: is no fdhil calibration; name a file that `hil calibrate` wrote")
@@ -130,4 +132,8 @@ def read_calibration(path: Path, bench: Bench) -> Calibration:
                 key,
                 f"is {now.get(key)}, but was {calibration.wiring.get(key)} when {path} was made; calibrate again",
             )
+    for key, digest in (files_sha256 or {}).items():
+        part = bench.parts.get(key.split(".")[0])
+        if part and part.kind not in _UNUSED | _ENDS and calibration.files_sha256.get(key, digest) != digest:
+            raise bench.error(key, f"is another file than when {path} was made; name that one, or calibrate again")
     return calibration

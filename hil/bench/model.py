@@ -10,10 +10,13 @@ import numpy as np
 
 from hil.bench.drivers import build_driver
 from hil.bench.setting import steps_of
-from hil.errors import InputError
+from hil.errors import InputError, KeyProblem
 from hil.files import read_bytes
+from hil.formats.control_table import read_control_table
 from hil.formats.rectifier import RectifierTable, read_rectifier_table
-from hil.formats.tables import ControlTable, Response, read_control_table, read_touchstone
+from hil.formats.tables import MAX_FILE_BYTES, ControlTable, Response
+from hil.formats.touchstone import read_touchstone
+from hil.network import belief
 from hil.network.bound import Bound
 from hil.network.circuit import Circuit
 from hil.network.control import Control, Table
@@ -29,6 +32,8 @@ _USUAL_HZ = 1.8e9
 _UNSATURATED = 1e-12
 """A share of a burst at which no limiter hides which setting gives the receiver the least."""
 _CANDIDATES = 33
+_VERSION_1_ROUGH_DB = 2.0
+"""In a bench file of version 1, a number beside a Touchstone file had no effect, so it may be only roughly right."""
 
 
 @dataclass(frozen=True)
@@ -62,11 +67,13 @@ class Model:
         self.rf_parts: dict[str, Part] = {**self.cables.parts, **{n: p for n, p in bench.parts.items() if p.ports}}
         self.controls = {name: part for name, part in self.rf_parts.items() if isinstance(part, Control)}
         self.steps = {name: self._settings(name) for name in self.controls}
-        self.responses = {
-            name: self._response(name, part.touchstone)
+        self._measured = {
+            name: self._response(name, part)
             for name, part in self.rf_parts.items()
             if isinstance(part, Stated) and part.touchstone
         }
+        self.responses = {name: response.with_ports(order) for name, (response, order) in self._measured.items()}
+        """With the part's own ports."""
         self.tables = {name: self._table(name, part) for name, part in self.controls.items() if part.table}
         self.rectifier_table = self._rectifier_table()
         self._wired: dict[tuple[float | None, Hookup], Wired] = {}
@@ -116,7 +123,7 @@ class Model:
         path = self.bench.path.parent / name.replace("\\", "/")
         if not path.is_file():
             raise self.bench.error(key, f"{path} does not exist; paths start from the bench file's folder")
-        self.files[key] = hashlib.sha256(read_bytes(path)).hexdigest()
+        self.files[key] = hashlib.sha256(read_bytes(path, MAX_FILE_BYTES)).hexdigest()
         return path
 
     def in_order(self, settings: Iterable[tuple[str, Setting]]) -> tuple[tuple[str, Setting], ...]:
@@ -142,15 +149,31 @@ class Model:
             raise self.bench.error(name, f"has more than {MAX_SETTINGS:,} settings; give it a larger step")
         return steps.values()
 
-    def _response(self, name: str, file: str) -> Response:
-        response = read_touchstone(self.named(f"{name}.touchstone", file))
-        ports = self.cables.ports(name)
+    def _response(self, name: str, part: Stated) -> tuple[Response, belief.Order]:
+        """With the file's own ports, and which of them are the part's."""
+        response = read_touchstone(self.named(f"{name}.touchstone", part.touchstone))
+        ports = self.cables.ports(name) if name in self.cables.parts else part.ports
         if response.ports < ports:
             raise InputError(f"{response.path}: has {response.ports} port(s), and the {name} needs S{ports}1")
-        if response.ports > ports and self.rf_parts[name].ports < 0:
+        if response.ports > ports and part.ports < 0:
             fix = f'cable it, or end it with "{name}.{ports + 1} -> load"'
             raise self.bench.error("wiring", f"port {name}.{ports + 1} is left open; {fix}", self.cables.entries[name])
-        return response
+        order = part.touchstone_ports or tuple(range(1, ports + 1))
+        if not len(order) == len(set(order)) == ports or max(order) > response.ports:
+            raise self.bench.error(
+                f"{name}.touchstone_ports",
+                f"is {list(order)}; for each of the {name}'s {ports} port(s), name a different one of the "
+                f"{response.ports} in {response.path}",
+            )
+        return response.both_ways() if belief.reciprocal(part) else response, order
+
+    def _check_response(self, name: str, part: Stated, carrier_hz: float) -> None:
+        response, order = self._measured[name]
+        rough_db = _VERSION_1_ROUGH_DB if self.bench.version == 1 else 0.0
+        try:
+            belief.check(part, response.at(carrier_hz), order, carrier_hz, rough_db)
+        except KeyProblem as problem:
+            raise self.bench.error(f"{name}.{problem.key}", f"{response.path}: {problem.text}") from None
 
     def _table(self, name: str, part: Control) -> ControlTable:
         table, steps = read_control_table(self.named(f"{name}.table", part.table), part.closes), self.steps[name]
@@ -173,6 +196,8 @@ class Model:
 
     def _element(self, name: str, carrier_hz: float | None) -> Element:
         part, response, table = self.rf_parts[name], self.responses.get(name), self.tables.get(name)
+        if carrier_hz and response and isinstance(part, Stated):
+            self._check_response(name, part, carrier_hz)
         measured = response.at(carrier_hz or response.nearest_hz(_USUAL_HZ)) if response else None
         true = Table(table.settings, table.at(carrier_hz or table.nearest_hz(_USUAL_HZ))) if table else None
         ports = self.cables.ports(name) if name in self.cables.parts else part.ports

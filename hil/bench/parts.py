@@ -26,7 +26,7 @@ class Parts(Model):
         self.dc_meter = bench.one("dc_meter")
         self.meters = [*self.sensors, *filter(None, [self.dc_meter])]
         name = bench.calibration.file
-        self.calibration = read_calibration(self.named("calibration.file", name), bench) if name else None
+        self.calibration = read_calibration(self.named("calibration.file", name), bench, self.files) if name else None
         self._chains: dict[object, Chain] = {}
         self._gains: dict[object, Gains] = {}
         self.fixed(bench)

@@ -10,6 +10,7 @@ from pathlib import Path
 from hil.errors import InputError
 from hil.files import read_text
 from hil.formats.delimited import Table
+from hil.formats.tables import MAX_FILE_BYTES
 
 _FORM = "the header names input_dbm, efficiency (or efficiency_percent) and, if wanted, load_ohm"
 _NAMES = {
@@ -42,7 +43,10 @@ class RectifierTable:
 
 def read_rectifier_table(path: Path) -> RectifierTable:
     """Columns and rows may stand in any order, and each level may have loads of its own. Other columns are ignored."""
-    header, lines = _header_and_lines(path)
+    try:
+        header, lines = _header_and_lines(path)
+    except csv.Error as error:
+        raise InputError(f"{path}: is no table ({error}); {_FORM}") from None
     places = _places(path, header, [_name(cell) for cell in header])
     cells = {key: {number: row[place] for number, row in lines.items()} for key, place in places.items()}
     _refuse_grouped_digits(path, cells.get("load_ohm", {}))
@@ -82,7 +86,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _header_and_lines(path: Path) -> tuple[list[str], dict[int, list[str]]]:
     """The header is the line that names the most columns. Below it, the cells of each row by its line's number."""
-    lines = [(n, line) for n, line in enumerate(read_text(path).splitlines(), 1) if line.strip(' \t,;|"\xa0')]
+    lines = [
+        (n, line) for n, line in enumerate(read_text(path, MAX_FILE_BYTES).splitlines(), 1) if line.strip(' \t,;|"\xa0')
+    ]
 
     def header_at(place: int, separator: str) -> list[str]:
         """With the units, if they stand in a row of their own."""

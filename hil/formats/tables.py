@@ -1,18 +1,16 @@
-"""Measured data of parts: Touchstone files and controls' tables of true values."""
+"""Measured data of parts against frequency: scattering matrices, and controls' tables of true values."""
 
-import gzip
-import io
-import lzma
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hil.errors import InputError
-from hil.files import decode, read_bytes, read_text
-from hil.formats.delimited import read_table
 from hil.units import Complexes, Reals
+
+MAX_FILE_BYTES = 64 << 20
+"""Of a part's file, once it is unpacked."""
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,27 +42,21 @@ class Response(_AgainstFrequency):
     def ports(self) -> int:
         return int(self.s.shape[1])
 
+    def with_ports(self, order: tuple[int, ...]) -> "Response":
+        """These ports alone, in this order. They count from 1."""
+        places = np.array(order) - 1
+        return replace(self, s=self.s[:, places[:, None], places])
+
+    def both_ways(self) -> "Response":
+        """With each path that was not measured taken from its reverse."""
+        return replace(self, s=np.where(self.s == 0, self.s.transpose(0, 2, 1), self.s))
+
     def at(self, frequency_hz: float) -> Complexes:
         """Interpolated in dB and in phase, so that a delay between two rows does not look like a loss."""
         below, above, part = self._between(frequency_hz)
         first, second = self.s[below], self.s[above]
         phase = np.angle(first) + part * np.angle(second * first.conj())
         return np.asarray(np.abs(first) ** (1 - part) * np.abs(second) ** part * np.exp(1j * phase))
-
-
-def read_touchstone(path: Path) -> Response:
-    from skrf.io.touchstone import Touchstone  # Not skrf.Network, which would first try to unpickle the file.
-
-    stream = io.StringIO(read_text(path))
-    stream.name = path.name.lower()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frequencies_hz, s = Touchstone(stream).get_sparameter_arrays()
-        if not len(s) or not np.isfinite(s).all() or (np.diff(frequencies_hz) <= 0).any():
-            raise ValueError("it needs finite values at rising frequencies")
-    except Exception as error:  # The parser raises whatever the bad line happens to cause.
-        raise InputError(f"{path}: is not a readable Touchstone file ({error}); export it again") from error
-    return Response(path, frequencies_hz, np.asarray(s, np.complex128))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +69,3 @@ class ControlTable(_AgainstFrequency):
     def at(self, frequency_hz: float) -> Reals:
         below, above, part = self._between(frequency_hz)
         return np.asarray(self.values[below] + part * (self.values[above] - self.values[below]))
-
-
-def read_control_table(path: Path, attenuator: bool = True) -> ControlTable:
-    """An attenuator's values count from that of its 0 dB setting."""
-    data = read_bytes(path)
-    try:
-        if data.startswith(b"\xfd7zXZ"):
-            data = lzma.decompress(data)
-        elif data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (lzma.LZMAError, OSError, EOFError) as error:
-        raise InputError(f"{path}: cannot be unpacked ({error}); copy it again") from error
-    table = read_table(decode(data, path), path)
-    form = "its header is a label and the settings in dB from 0; each row is a frequency in Hz and the attenuations"
-    if not attenuator:
-        form = "its header is a label and the settings; each row is a frequency in Hz and the true values"
-    settings = np.array([table.number(cell) for cell in table.header[1:]], dtype=np.complex128).real
-    if len(settings) < 2 or len(settings) + 1 != table.values.shape[1] or not np.isfinite(settings).all():
-        raise InputError(f"{path}: is no {'attenuator' if attenuator else 'control'} table: {form}")
-    rows = table.values.real[np.argsort(table.values[:, 0].real)]
-    order = np.argsort(settings)
-    values = rows[:, 1:][:, order]
-    if attenuator and (settings[order[0]] != 0 or np.median(values[:, -1] - values[:, 0]) <= 0):
-        raise InputError(f"{path}: attenuations must be positive and start at the 0 dB setting: {form}")
-    return ControlTable(path, rows[:, 0], settings[order], values - values[:, :1] * attenuator)

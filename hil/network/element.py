@@ -98,7 +98,7 @@ def _extended(matrices: Complexes) -> Complexes:
 
 
 def _from_file(stated: list[Path], measured: Complexes) -> list[Path]:
-    """A path that the kind has and the file lacks is taken from its twin: many analysers measure one way only."""
+    """Many analysers feed one port only, so a path from another port that the file lacks is taken from its twin."""
     errors = {(path.start, path.end): path.error for path in stated}
     found = {}
     for (end, start), value in np.ndenumerate(measured):
@@ -110,7 +110,7 @@ def _from_file(stated: list[Path], measured: Complexes) -> list[Path]:
         if (path.start, path.end) not in found:
             twins = [other for other in found.values() if other.error == path.error]
             reverse = [other for other in twins if (other.end, other.start) == (path.start, path.end)]
-            if not twins and path.start == 1:
+            if not reverse and path.start == 1:
                 raise ValueError(f"S{path.end}{path.start} is zero, so it was not measured; measure that path")
             found[path.start, path.end] = replace((reverse or twins or [path])[0], start=path.start, end=path.end)
     return list(found.values())

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from hil.quantities import Db, Dbm, LossDb, Name, Seconds, Section
+from hil.quantities import Db, Dbm, LossDb, Name, Seconds, Section, Whole
 
 ReflectionDb = Annotated[Db, Field(le=0)]
 
@@ -99,16 +99,25 @@ class Stated(Part):
 
     tolerance_db: LossDb = 0.5
     touchstone: str = ""
+    touchstone_ports: tuple[Annotated[Whole, Field(ge=1)], ...] = ()
+    """The file's port for each of the part's."""
 
     port_count = 2
     needs: ClassVar[tuple[str, ...]] = ("loss_db",)
     """Keys that only a Touchstone file can replace."""
+    stated_by: ClassVar[dict[str, str]] = {"": "loss_db"}
+    """The key that a file must agree with, by a path's `error`. An isolation is only a bound, so it has none."""
+
+    def states(self, key: str) -> bool:
+        return bool(getattr(self, key) != type(self).model_fields[key].default)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         for key in self.needs:
             if getattr(self, key) is None and not self.touchstone:
                 raise ValueError(f"{key} is missing; give it, or name a touchstone file")
+        if self.touchstone_ports and not self.touchstone:
+            raise ValueError("touchstone_ports maps the ports of a file; name one as touchstone, or remove the key")
         return self
 
 

@@ -12,12 +12,15 @@ from typing import Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from hil.errors import InputError, KeyProblem
-from hil.files import read_text
+from hil.files import MAX_NESTING, TOO_DEEP, read_text, refuse_deep
 from hil.quantities import Section
 
 Overrides = Mapping[str, Any]
 """Values by dotted key, such as {"simulation.preset": "paper"}."""
 SectionT = TypeVar("SectionT", bound="Section")
+MAX_TOML_BYTES = 1 << 20
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
+"""Found before parsing, since the parser's time and memory grow with the square of a dotted key's parts."""
 
 
 class SettingsFile(Section):
@@ -45,7 +48,7 @@ class SettingsFile(Section):
 
     @classmethod
     def load(cls, path: Path, overrides: Overrides | None = None, text: str | None = None) -> Self:
-        text = read_text(path) if text is None else text
+        text = read_text(path, MAX_TOML_BYTES) if text is None else text
         data = parse(text, path)
         version = data.get("version", 1)
         if type(version) is not int or not 1 <= version <= cls.newest_version:
@@ -55,6 +58,9 @@ class SettingsFile(Section):
             )
         for key, value in (overrides or {}).items():
             *sections, last = key.split(".")
+            if len(sections) >= MAX_NESTING:
+                raise InputError(f"--set {key[:60]}: {TOO_DEEP}")
+            refuse_deep(value, f"--set {key}")
             table = data
             for section in sections:
                 table = table.setdefault(section, {})
@@ -130,15 +136,30 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
         if not equals or not all(key.split(".")):
             raise InputError(f"--set {assignment}: write it as section.key=value")
         try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+            overrides[key] = _toml(f"value = {text}", f"--set {key}")["value"]
         except tomllib.TOMLDecodeError:
             overrides[key] = text
     return overrides
 
 
+def _toml(text: str, name: object) -> dict[str, Any]:
+    if _LONG_KEY.search(text):
+        raise InputError(f"{name}: {TOO_DEEP}")
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name}: {TOO_DEEP}") from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise InputError(f"{name}: holds a number with thousands of digits; correct it") from None
+    refuse_deep(data, name)
+    return data
+
+
 def parse(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return _toml(text, path)
     except tomllib.TOMLDecodeError as error:
         match = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(match[1]) - 1].strip() if match else ""
@@ -147,7 +168,7 @@ def parse(text: str, path: Path) -> dict[str, Any]:
             hint = "write a Windows path in 'single quotes' or with forward slashes"
         elif "overwrite" in str(error) or "twice" in str(error):
             hint = "give each key and section once"
-        raise InputError(f"{path}: {error}: {line!r} is not valid TOML; {hint}") from None
+        raise InputError(f"{path}: {error}: {line[:200]!r} is not valid TOML; {hint}") from None
 
 
 def _fields(model: type[BaseModel]) -> dict[str, type[BaseModel] | None]:

@@ -10,7 +10,7 @@ from hil.network.wiring import unknown
 from hil.settings import version1
 from hil.settings.bench import Bench
 from hil.settings.campaign import Campaign
-from hil.settings.loading import Overrides, parse
+from hil.settings.loading import MAX_TOML_BYTES, Overrides, parse
 
 EXAMPLES = {
     "sweep": ("bench.toml",),
@@ -60,7 +60,7 @@ def split_overrides(overrides: Overrides, path: Path, text: str) -> tuple[Overri
 
 
 def load_pair(bench: Path, campaign: Path, overrides: Overrides) -> tuple[Bench, Campaign]:
-    for_bench, for_campaign = split_overrides(overrides, bench, text := read_text(bench))
+    for_bench, for_campaign = split_overrides(overrides, bench, text := read_text(bench, MAX_TOML_BYTES))
     return Bench.load(bench, for_bench, text), Campaign.load(campaign, for_campaign)
 
 

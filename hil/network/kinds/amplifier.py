@@ -1,5 +1,7 @@
 """A power amplifier or an LNA."""
 
+from typing import ClassVar
+
 from hil.network.part import Limited, Path, Stated
 from hil.quantities import Db, Dbm, LossDb
 
@@ -11,6 +13,7 @@ class Amplifier(Limited, Stated):
 
     active = True
     needs = ("gain_db",)
+    stated_by: ClassVar[dict[str, str]] = {"": "gain_db"}
 
     def paths(self, carrier_hz: float) -> list[Path]:
         return [Path(1, 2, self.gain_db or 0)]
