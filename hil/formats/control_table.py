@@ -8,6 +8,7 @@ import math
 import re
 import zlib
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -79,7 +80,8 @@ def _text(path: Path) -> str:
     if data.startswith((b"\xfd7zXZ", b"\x1f\x8b")):
         try:
             with gzip.open(io.BytesIO(data)) if data[0] == 0x1F else lzma.open(io.BytesIO(data)) as packed:
-                data = packed.read(MAX_FILE_BYTES + 1)
+                pieces = iter(lambda: packed.read(1 << 20), b"")
+                data = b"".join(islice(pieces, (MAX_FILE_BYTES >> 20) + 1))
         except (lzma.LZMAError, zlib.error, OSError, EOFError, MemoryError) as error:
             raise InputError(f"{path}: cannot be unpacked ({error}); copy it again") from error
         if len(data) > MAX_FILE_BYTES:

@@ -218,9 +218,9 @@ def _matrices(contents: _Contents, pairs: Reals, ports: int, starts: list[int]) 
     _require(contents, starts, np.isfinite(values), "holds NaN or infinity; correct or remove that frequency")
     if (shape := contents.keywords.get("matrix format", "full")) != "full":
         rows, columns = np.tril_indices(ports) if shape == "lower" else np.triu_indices(ports)
-        matrices = np.zeros((len(values), ports, ports), np.complex128)
-        matrices[:, rows, columns] = matrices[:, columns, rows] = values
-        return matrices
+        mirrored = np.zeros((len(values), ports, ports), np.complex128)
+        mirrored[:, rows, columns] = mirrored[:, columns, rows] = values
+        return mirrored
     matrices = values.reshape(-1, ports, ports)
     if ports == 2 and contents.keywords.get("two-port data order") != "12_21":
         matrices = matrices.transpose(0, 2, 1)
