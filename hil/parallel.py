@@ -109,7 +109,7 @@ def _client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('a Dask cluster needs the extra: pip install "fdhil[dask]"') from None
+        raise InputError("a Dask cluster needs the package `distributed`; run: pip install distributed") from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:

@@ -182,9 +182,9 @@ class Plan:
             for load in (overloads(worst_loads(self.parts, cases)) if self.safe else ())
         ]
         rounded = dict.fromkeys(filter(None, (rounding_warning(one.campaign.waveform) for one in self.signals)))
-        return (
-            exposed + self._weak_taps() + list(rounded) + [text for one in self.steering for text in one.warnings(self)]
-        )
+        read = dict.fromkeys(note for one in self.signals for file in one.recordings.values() for note in file.notes)
+        foreseen = [text for one in self.steering for text in one.warnings(self)]
+        return [*exposed, *self._weak_taps(), *rounded, *read, *foreseen]
 
     def _weak_taps(self) -> list[str]:
         states = (state for _, state in self.distinct if state.radio and self.parts.cables.taps)

@@ -33,6 +33,8 @@ class Recording:
     """With no part above 1, so that no power overflows."""
     stated_rate_hz: float | None
     read: FileRead
+    notes: tuple[str, ...] = ()
+    """What the user should know about how the file was read."""
 
     def share_beyond(self, cycles_a_sample: float) -> float:
         powers = np.abs(fft.fft(self.samples)) ** 2
@@ -80,7 +82,7 @@ def _read(source: str, most: int) -> Recording:
             f"{source}: {share:.0%} of its power lies on the carrier itself, which a receiver removes as its own "
             "offset; subtract its mean, or shift it in frequency"
         )
-    return Recording(samples, signal.rate_hz, read)
+    return Recording(samples, signal.rate_hz, read, tuple(filter(None, (*signal.notes, signal.other_reading))))
 
 
 def with_recordings(campaign: Campaign, recordings: Recordings) -> Campaign:
