@@ -10,6 +10,7 @@ from hil.analysis.columns import ResultTable
 from hil.analysis.samples import Cancelled, Method
 from hil.analysis.uncertainty import Estimate
 from hil.cancellation.inspection import Problem
+from hil.cancellation.shared import SharedFit
 from hil.capture.layout import Row
 from hil.capture.reader import Capture
 from hil.model.montecarlo import Mapper
@@ -39,6 +40,8 @@ class Task:
     method: Method
     inherited: Problem | None = None
     """What is wrong with the record that prepared this one."""
+    shared: SharedFit | None = None
+    """The fit with the waveform's shared basis. The process that analyses the record adds it."""
 
 
 @dataclass(frozen=True)

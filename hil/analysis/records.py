@@ -1,17 +1,23 @@
 """One record at a time: read it here, and analyse it in any process, which needs no access to the file."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from hil.analysis.experiment import Analysed, Floors, Task, analyses
 from hil.analysis.rejection import problem_in, problem_of
-from hil.analysis.samples import Method, in_band
+from hil.analysis.samples import Method, in_band, shared_fit
 from hil.analysis.uncertainty import Estimate, average
 from hil.cancellation.inspection import Problem, inspect
 from hil.cancellation.own import CancellerError
 from hil.capture.reader import Capture, Damaged
+from hil.model.montecarlo import Mapper
 from hil.threads import one_thread
 from hil.units import as_complex
+
+_BATCH_SAMPLES, _LEAST_BATCHES = 2**20, 32
+"""Records travel to a worker in batches of up to so many samples, if that leaves enough batches to share out."""
 
 
 def analysed_records(capture: Capture) -> list[int]:
@@ -72,6 +78,9 @@ def _inherited(capture: Capture, index: int) -> Problem | None:
 def analyse(task: Task) -> Analysed:
     analysed = Analysed(task.index)
     with one_thread():
+        # A null's waveform serves one record, and a far end's signal is not ours to fit.
+        if task.row["far_waveform"] < 0 and task.row["kind"] != "null":
+            task = replace(task, shared=shared_fit(task.tx, task.iq, task.full_scale))
         if problem := problem_of(task):
             return Analysed(task.index, problem=problem)
         for name in task.campaign.experiments:
@@ -80,6 +89,21 @@ def analyse(task: Task) -> Analysed:
             except CancellerError as error:
                 raise CancellerError(f"record {task.index}: {error}") from error.__cause__
     return analysed
+
+
+def analyse_all(
+    capture: Capture, indices: Sequence[int], method: Method, noise: Floors, damaged: dict[int, str], mapper: Mapper
+) -> list[Analysed]:
+    """A batch carries its waveform and settings once. Each of its records is still analysed alone."""
+    longest = int(capture.plan["samples"].max(initial=1))
+    size = max(1, min(_BATCH_SAMPLES // longest, len(indices) // _LEAST_BATCHES))
+    waiting = tasks(capture, indices, method, noise, damaged)
+    batches = iter(lambda: list(itertools.islice(waiting, size)), [])
+    return [one for batch in mapper(_analyse_batch, batches) for one in batch]
+
+
+def _analyse_batch(batch: list[Task]) -> list[Analysed]:
+    return [analyse(task) for task in batch]
 
 
 def analyse_one(capture: Capture, index: int, method: Method) -> Analysed | None:

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hil.analysis.experiment import Analysed, Task
+from hil.analysis.samples import as_singles
+from hil.cancellation.flaws import stuck_or_stale
 from hil.cancellation.inspection import UNCANCELLED_SHARE, Problem, inspect
 from hil.cancellation.periodic import Period
+from hil.cancellation.screening import is_plainly_sound
 from hil.capture.reader import Capture, Damaged
 from hil.units import as_complex, from_db
 
@@ -34,6 +37,9 @@ def rejected_records(capture: Capture, analysed: Sequence[Analysed]) -> list[Rej
 def problem_of(task: Task) -> Problem | None:
     if task.inherited or not len(task.iq):
         return task.inherited
+    if task.shared and is_plainly_sound(as_singles(task.iq, task.full_scale), task.shared.values):
+        flaw = stuck_or_stale(task.iq, task.full_scale)
+        return Problem("samples", str(flaw)) if flaw else None
     row, noise = task.row, None
     if task.noise:
         # The floor is measured in the signal's band, and the samples hold the noise of the whole rate.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from hil.analysis.columns import as_dataset
 from hil.analysis.compared import Compared, compare
 from hil.analysis.experiment import Analysed, Floors, Found, analyses, result_tables
-from hil.analysis.records import analyse, analysed_records, noise_floors, tasks
+from hil.analysis.records import analyse_all, analysed_records, noise_floors
 from hil.analysis.rejection import Rejected, rejected_records
 from hil.analysis.samples import Method
 from hil.cancellation.choice import Asked, chosen
@@ -119,9 +119,7 @@ def replay(capture: Capture, canceller: Asked = "auto", mode: str = "static", ma
             name.pack()  # Fails here with its name, and not inside the pool.
     damaged: dict[int, str] = {}
     noise, indices = noise_floors(capture, damaged), analysed_records(capture)
-    each = {
-        name: list(mapper(analyse, tasks(capture, indices, Method(name, tracked), noise, damaged))) for name in names
-    }
+    each = {name: analyse_all(capture, indices, Method(name, tracked), noise, damaged, mapper) for name in names}
     for index in sorted(set(capture.done) - {*indices, *capture.indices("noise")}):
         if not capture.intact(index):
             damaged[index] = f"record {index} fails its checksum"

@@ -34,12 +34,12 @@ class Estimate:
     @property
     def half_width_db(self) -> float:
         """Of the 95 % interval."""
-        bounds = tuple(sorted(round(abs(bound), 4) for bound in self.bounds_db.values() if abs(bound) >= 1e-4))
-        return _half_width(bounds, round(self.sigma_db, 4))
+        return _half_width(_rounded(tuple(self.bounds_db.values())), round(self.sigma_db, 4))
 
     @property
     def interval_db(self) -> Interval:
-        return self.value_db - self.half_width_db, self.value_db + self.half_width_db
+        half_width_db = self.half_width_db
+        return self.value_db - half_width_db, self.value_db + half_width_db
 
     @property
     def linear(self) -> float:
@@ -54,12 +54,13 @@ class Estimate:
 def combine(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
     """A weighted sum: bounds of one source add up, and noise adds in power."""
     bounds: dict[str, float] = {}
+    value_db = variance = 0.0
     for estimate, weight in zip(estimates, weights, strict=True):
+        value_db += weight * estimate.value_db
+        variance += (weight * estimate.sigma_db) ** 2
         for source, bound in estimate.bounds_db.items():
             bounds[source] = bounds.get(source, 0.0) + weight * bound
-    pairs = list(zip(estimates, weights, strict=True))
-    sigma_db = math.sqrt(sum((weight * estimate.sigma_db) ** 2 for estimate, weight in pairs))
-    return Estimate(sum(weight * estimate.value_db for estimate, weight in pairs), bounds, sigma_db)
+    return Estimate(value_db, bounds, math.sqrt(variance))
 
 
 def average(estimates: Sequence[Estimate], weights: Sequence[float] | None = None) -> Estimate:
@@ -93,6 +94,11 @@ def power_sigma_db(batches: Reals, averaged: int) -> float:
     relative = math.sqrt(variance / averaged)
     # A power's scatter grows with the power, so a record that came out low understates it by that same share.
     return DB_PER_NEPER * relative * (1 + relative) * float(special.stdtrit(freedom, 0.975)) / 1.96
+
+
+@lru_cache(maxsize=4096)
+def _rounded(bounds: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(sorted(round(abs(bound), 4) for bound in bounds if abs(bound) >= 1e-4))
 
 
 @lru_cache(maxsize=4096)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from hil.units import Complexes
+from hil.units import Complexes, Reals
 
 Signal = NDArray[Any]
 """One-dimensional, of any complex or real type. Long ones are converted a piece at a time."""
@@ -17,7 +17,7 @@ Signal = NDArray[Any]
 _MAX_WINDOW = 2**17
 _SEARCH_CHUNK = 2**20
 _CHUNK = 2**18
-_SINC_HALF_WIDTH = 32
+SINC_HALF_WIDTH = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,8 @@ class Reference:
             return np.concatenate([head, *[period] * turns, period[:rest]]) * (1 / self.scale)
         if self.delay == whole:
             return padded(self.tx, start - whole, stop - whole) / self.scale
-        offsets = np.arange(-_SINC_HALF_WIDTH, _SINC_HALF_WIDTH + 1) - (self.delay - whole)
-        taps = np.sinc(offsets) * np.i0(9 * np.sqrt(1 - (offsets / (_SINC_HALF_WIDTH + 1)) ** 2)) / np.i0(9)
-        wide = padded(self.tx, start - whole - _SINC_HALF_WIDTH, stop - whole + _SINC_HALF_WIDTH)
+        taps = sinc_taps(self.delay - whole)
+        wide = padded(self.tx, start - whole - SINC_HALF_WIDTH, stop - whole + SINC_HALF_WIDTH)
         return np.asarray(signal.oaconvolve(wide, taps / self.scale, mode="valid"))
 
     def _period(self, fraction: float) -> Complexes:
@@ -54,7 +53,13 @@ class Reference:
         return self._periods[fraction]
 
 
-def _advance(count: int, samples: float) -> Complexes:
+def sinc_taps(fraction: float) -> Reals:
+    """A filter that delays by a fraction of a sample, counted from its middle tap."""
+    offsets = np.arange(-SINC_HALF_WIDTH, SINC_HALF_WIDTH + 1) - fraction
+    return np.asarray(np.sinc(offsets) * np.i0(9 * np.sqrt(1 - (offsets / (SINC_HALF_WIDTH + 1)) ** 2)) / np.i0(9))
+
+
+def advance(count: int, samples: float) -> Complexes:
     """exp(2 pi j f samples) at the DFT's frequencies f. Two short runs of exp and their product are far faster."""
     step, turn = math.isqrt(count) + 1, 2j * np.pi * samples / count
     coarse = np.exp(turn * (np.arange(0, count, step) - count // 2))
@@ -63,7 +68,7 @@ def _advance(count: int, samples: float) -> Complexes:
 
 def delayed(period: Complexes, delay: float) -> Complexes:
     """A periodic signal, later by any number of samples."""
-    return np.asarray(fft.ifft(fft.fft(period) * _advance(len(period), -delay), overwrite_x=True))
+    return np.asarray(fft.ifft(fft.fft(period) * advance(len(period), -delay), overwrite_x=True))
 
 
 def padded(values: Signal, start: int, stop: int) -> Complexes:
@@ -93,7 +98,7 @@ def refine_peak(spectrum: Complexes, lag: float) -> float:
     omega = 2j * np.pi * fft.fftfreq(len(spectrum))
     position, squared = float(lag), omega * omega
     for _ in range(4):  # Newton's method on the logarithm of the squared magnitude.
-        turned = spectrum * _advance(len(spectrum), position)
+        turned = spectrum * advance(len(spectrum), position)
         value = turned.sum()
         if value == 0:
             break

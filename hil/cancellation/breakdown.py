@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.cancellation.align import Signal, padded
 from hil.cancellation.cancellers import Canceller
+from hil.cancellation.shared import SharedFit
 from hil.cancellation.tracking import tracker_for
 from hil.units import mean_power, to_db
 
@@ -26,9 +27,9 @@ class Breakdown:
     unexplained_db: float | None
 
 
-def break_down(canceller: Canceller, rx: Signal, score: range, noise_rms: float | None) -> Breakdown:
+def break_down(canceller: Canceller | SharedFit, rx: Signal, score: range, noise_rms: float | None) -> Breakdown:
     score = score[:_MAX_SAMPLES]
-    start, scale = max(min(canceller.source.train.start, score.start), score.start - _RUN_IN), canceller.scale
+    start, scale = max(min(canceller.train.start, score.start), score.start - _RUN_IN), canceller.scale
     heard, scored = padded(rx, start, score.stop) / scale, slice(score.start - start, None)
     groups = ("linear", "image", "nonlinear")
     left = [float(np.var(heard[scored]))]

@@ -54,6 +54,10 @@ class Canceller:
     time_s: float = 0.0
     """That the fit took, after the alignment."""
 
+    @property
+    def train(self) -> range:
+        return self.source.train
+
     def estimate(self, start: int, stop: int) -> Complexes:
         """The self-interference in these received samples, from the transmit signal alone."""
         return predict(self.source, self.branches, self.coefficients * self.scale, start, stop)
@@ -73,6 +77,10 @@ class Estimated:
     scale: float
     values: Complexes
     time_s: float
+
+    @property
+    def train(self) -> range:
+        return self.source.train
 
     def estimate(self, start: int, stop: int) -> Complexes:
         return padded(self.values, start, stop)

@@ -52,8 +52,8 @@ class Flaw:
 def stuck_or_stale(iq: Counts, full_scale: int, previous: Counts | None = None) -> Flaw | None:
     """Noise keeps a receiver from giving the same counts for long, whatever it hears."""
     words = _words(iq)
-    railed = (iq >= full_scale - 1) | (iq <= -full_scale)
-    free = ~(railed[:, 0] | railed[:, 1])
+    railed = np.ascontiguousarray((iq >= full_scale - 1) | (iq <= -full_scale))
+    free = railed.view(np.uint16)[:, 0] == 0
     same = (words[1:] == words[:-1]) & free[1:]
     if len(words) > _COPY_SAMPLES and same.all():
         return Flaw("stuck", 0, len(words))
@@ -96,10 +96,13 @@ def _lag_of_copy(words: NDArray[np.uint32], free: Marks) -> int:
     """The commonest distance between two stretches that are exactly alike; 0 if there are none."""
     hashes, width = words.astype(np.uint64), 1
     while width < _COPY_SAMPLES:
-        hashes = hashes[:-width] * np.uint64(0x9E3779B97F4A7C15 + 2 * width) + (hashes[width:] ^ hashes[width:] >> 29)
-        width *= 2
+        later = hashes[width:] >> 29
+        later ^= hashes[width:]
+        hashes *= np.uint64(0x9E3779B97F4A7C15 + 2 * width)
+        later += hashes[:-width]
+        hashes, width = later, 2 * width
     places = np.flatnonzero(free[: len(hashes)])
-    ordered = np.sort(hashes := hashes[places])
+    ordered = np.sort(hashes := hashes if len(places) == len(hashes) else hashes[places])
     if not (twins := ordered[1:] == ordered[:-1]).any():
         return 0
     return int(np.bincount(np.diff(places[np.argsort(hashes, kind="stable")])[twins]).argmax())

@@ -24,13 +24,13 @@ _VALIDATION_SHARE = 0.2
 _SAMPLES_PER_COEFFICIENT = 4
 _KEPT = 3e-4
 """The share of the validation error that a group must remove."""
-_DRIFT_KEPT = 0.02
+DRIFT_KEPT = 0.02
 """More for a drift, which slow phase noise imitates by chance."""
 _CLEAR = 5e-3
 """A gain large enough to widen the search for."""
 _STRONG = 0.5
 _SEARCHED = 2**18
-_MAX_LAG = 512
+MAX_LAG = 512
 _MAX_NONLINEAR_LAGS = 64
 _SAME = 1e-5
 """Two signals count as the same if they differ by less than this share of their power."""
@@ -91,7 +91,7 @@ def _search(source: Source, rx: Signal, scale: float) -> Choice:
 def _rings(low: int, high: int) -> list[Lags]:
     """The lags from `low` to `high` in groups, nearest first."""
     rings: list[Lags] = [range(1), (-1, 1)]
-    for near, far in itertools.pairwise([2, 4, 7, 11, *range(17, _MAX_LAG + 32, 12)]):
+    for near, far in itertools.pairwise([2, 4, 7, 11, *range(17, MAX_LAG + 32, 12)]):
         rings += [range(near, min(far, high + 1)), range(max(1 - far, low), 1 - near)]
     return [ring for ring in rings if ring]
 
@@ -162,7 +162,7 @@ def _grow(source: Source, rx: Signal, scale: float, groups: list[Group]) -> Choi
         refused = []
         for group, columns in waiting:
             room = len(growth.columns) + len(columns) <= len(fitted) / _SAMPLES_PER_COEFFICIENT
-            if room and (gain := growth.offer(columns, _DRIFT_KEPT if group[0].term.drift else _KEPT)):
+            if room and (gain := growth.offer(columns, DRIFT_KEPT if group[0].term.drift else _KEPT)):
                 gains.append((group, gain))
             else:
                 refused.append((group, columns))
@@ -241,7 +241,7 @@ class _Growth:
 def _paths(source: Source, rx: Signal, scale: float, choice: Choice) -> list[int]:
     """The lags at which the residual still resembles the transmit signal."""
     start, stop = max(source.train.start, source.train.stop - 2**15), source.train.stop
-    reach = min(_MAX_LAG, (stop - start) // 16)
+    reach = min(MAX_LAG, (stop - start) // 16)
     if source.reference.cyclic:
         reach = min(reach, len(source.reference.tx) // 2 - 8)
     if reach <= 16:

@@ -5,6 +5,7 @@ from scipy import signal
 
 from hil.cancellation.align import Signal, padded
 from hil.cancellation.cancellers import Fitted
+from hil.cancellation.shared import SharedFit
 from hil.errors import InputError
 from hil.units import Complexes
 
@@ -44,7 +45,7 @@ class Tracker:
         gain_memory = min((0, *_GAIN_MEMORIES), key=lambda memory: left(memory, 0))
         return cls(gain_memory, min((0, *_DC_MEMORIES), key=lambda memory: left(gain_memory, memory)), level, power)
 
-    def __call__(self, estimate: Complexes, residual: Complexes) -> Complexes:
+    def __call__(self, estimate: Signal, residual: Signal) -> Complexes:
         if self.gain_memory:
             leakage = (estimate - self._level) / self._power**0.5
             # The small constant keeps the gain bounded through a pause in the transmission.
@@ -53,10 +54,10 @@ class Tracker:
         return residual - self._offset(residual) if self.dc_memory else residual
 
 
-def tracker_for(canceller: Fitted, rx: Signal) -> Tracker:
+def tracker_for(canceller: Fitted | SharedFit, rx: Signal) -> Tracker:
     """Trained on the end of the canceller's training window. It works on signals over the canceller's scale."""
-    window = canceller.source.train[-(2**16) :]
-    estimate = canceller.estimate(window.start, window.stop) / canceller.scale
+    window = canceller.train[-(2**16) :]
+    estimate = np.asarray(canceller.estimate(window.start, window.stop), np.complex128) / canceller.scale
     return Tracker.trained(estimate, padded(rx, window.start, window.stop) / canceller.scale - estimate)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hil.capture import layout, version1
+from hil.capture.raw import RawRecords
 from hil.errors import InputError
 from hil.formats.hdf5 import open_hdf5
 from hil.settings.bench import Bench
@@ -46,6 +47,7 @@ class Capture:
             self.done = [int(index) for index in np.flatnonzero(file["records/done"][()] == 1)]
             self.waveforms_done = [int(index) for index in np.flatnonzero(file["waveforms/done"][()] == 1)]
             self._table = file["records/table"][()]
+            self._raw = RawRecords.of(self.path, file)
             self.acquisition: dict[str, Any] = self.setup["acquisition"]
             """How the records were taken, and which parts the bench had."""
             if self.version == 1:
@@ -84,6 +86,8 @@ class Capture:
 
     def record(self, index: int) -> tuple[layout.Row, Counts]:
         """Readings and samples of a record that is finished by now."""
+        if self._raw and 0 <= index < len(self.plan) and (found := self._raw.read(index, self.plan["samples"][index])):
+            return self._as_row(index, found[0]), found[1]
         with self._open() as file:
             if not 0 <= index < len(self.plan) or file["records/done"][index] != 1:
                 raise InputError(f"{self.path}: record {index} has not been measured")
@@ -163,5 +167,10 @@ class Capture:
 
 
 def _plain(record: Any) -> layout.Row:
-    values = {name: record[name].tolist() for name in record.dtype.names}
-    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in values.items()}
+    row = dict(zip(record.dtype.names, record.item(), strict=True))
+    for name, value in row.items():
+        if isinstance(value, bytes):
+            row[name] = value.decode(errors="replace")
+        elif isinstance(value, np.ndarray):
+            row[name] = value.tolist()
+    return row

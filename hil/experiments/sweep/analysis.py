@@ -60,7 +60,8 @@ class SweepAnalysis(Analysis):
         if not len(task.iq):
             return replace(so_far, samples=UNHEARD)
         oversampling = task.campaign.waveform.oversampling
-        return replace(so_far, samples=cancel_record(task.tx, task.iq, task.full_scale, oversampling, task.method))
+        samples = cancel_record(task.tx, task.iq, task.full_scale, oversampling, task.method, task.shared)
+        return replace(so_far, samples=samples)
 
     def results(self, capture: Capture, analysed: Sequence[Analysed], noise: Floors) -> Found:
         """Every record whose self-interference was cancelled is a point, whichever experiment took it."""
