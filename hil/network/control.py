@@ -31,7 +31,7 @@ class Effect:
     lag_error_deg: Reals | float = 0.0
 
 
-class Control(VisaDriven, Limited, Stated):
+class Control(Limited, VisaDriven, Stated):
     loss_db: LossDb | None = None
     table: str = ""
 

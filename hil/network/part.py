@@ -89,7 +89,7 @@ class Part(Section):
 
 
 class Limited(Part):
-    """A part that can burn, so its limit must be stated."""
+    """A part that can burn, so its limit must be stated. Name it first among bases: pydantic takes the first field."""
 
     max_input_dbm: Dbm
 

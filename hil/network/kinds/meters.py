@@ -4,7 +4,7 @@ from hil.network.part import Limited, VisaDriven
 from hil.quantities import Ohm
 
 
-class PowerSensor(VisaDriven, Limited):
+class PowerSensor(Limited, VisaDriven):
     role = "power_meter"
 
 

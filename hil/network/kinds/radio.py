@@ -19,7 +19,7 @@ class Radio(Driven):
     single = source = True
 
 
-class FarEnd(Radio, Limited):
+class FarEnd(Limited, Radio):
     """Its limits are for what comes back into its output."""
 
     isolation_db: LossDb = 0.0
