@@ -6,6 +6,8 @@ import pytest
 
 import hil as api
 from hil.campaign.runner import run_plan
+from hil.report.charts import Replayed
+from hil.report.experiment import overview_charts
 from tests.support import SMALL, measure, plan_for
 
 AUTO = SMALL | {"receiver.gain_db": "auto", "sweep.rho": [0.02, 0.2, 1.0], "sweep.repeats": 2}
@@ -26,7 +28,13 @@ def test_each_point_fills_the_converter_without_clipping_and_has_its_own_noise(t
     assert gains_db[0, 0, 0] - gains_db[0, 0, 2] == pytest.approx(17, abs=4)  # rho spans 17 dB.
     _, fixed = measure(tmp_path / "b.h5", AUTO | {"receiver.gain_db": 20})
     assert simulator.physics.captures - fixed.physics.captures <= 2 * len(points)
-    assert all(point.residual_over_noise_db is not None for point in api.replay(capture, canceller="linear").points)
+    results = api.replay(capture, canceller="linear")
+    assert all(point.residual_over_noise_db is not None for point in results.points)
+    # The figure marks the model where the verdict has it, which a lower gain's higher noise puts below the line.
+    marks = overview_charts([Replayed(capture, results)])[0].series[-1]
+    compared = {point.rho_p_dbm: point.model_residual_over_noise_db for point in results.settings}
+    assert marks.x and list(marks.y) == [compared[x_dbm] for x_dbm in marks.x]
+    assert marks.y[-1] < 10 * np.log10(1 + 10 ** ((marks.x[-1] - 20) / 10)) - 0.1
 
 
 def test_a_bench_that_clips_at_any_gain_says_so(tmp_path):

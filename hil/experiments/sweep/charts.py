@@ -38,6 +38,18 @@ def _residual_chart(runs: Sequence[Replayed]) -> Chart:
         "All that is left after cancellation, over the noise with the transmitter off, in the signal's band. "
         "The model has no residual up to P_th. Bars are 95 % intervals."
     )
+    rescaled = [
+        (x_dbm, point.model_residual_over_noise_db)
+        for run in runs
+        for point in run.results.settings
+        if (x_dbm := point.rho_p_dbm) is not None
+        and point.model_residual_over_noise_db
+        and abs(point.model_residual_over_noise_db - model_residual_db(run.capture.campaign.model, x_dbm)) > 0.1
+    ]
+    if rescaled:
+        along, model_db = zip(*rescaled, strict=True)
+        series.append(Series("model, over that point's noise", along, model_db, None, marker="_"))
+        caption += " Where the receive gain moves the noise, a dash marks the value that the verdict compares with."
     axes: dict[str, Any] = {"xlim": (min(reach_dbm) - 2, max(reach_dbm) + 2)} if reach_dbm else {}
     y_label = "Residual over noise (dB)"
     return Chart("residual", "Residual against ρP", "ρP (dBm)", y_label, series, caption, stamp(runs), axes)
