@@ -29,6 +29,8 @@ _LEAST_VARIANCE = 0.5
 """In counts squared. Noise below a converter's step leaves most samples equal."""
 _ENVELOPE_SHARES = (0, 0.5, 0.75, 0.9, 0.98, 1)
 _RINGING = 1e-5
+_DISTORTION = 0.03
+"""Of a sample's own power: what a sharp knee in an amplifier or a limiter may do to it alone."""
 _POOR_FIT = 0.1
 
 
@@ -96,7 +98,7 @@ def _lag_of_copy(words: NDArray[np.uint32], free: Marks) -> int:
     """The commonest distance between two stretches that are exactly alike; 0 if there are none."""
     hashes, width = words.astype(np.uint64), 1
     while width < _COPY_SAMPLES:
-        later = hashes[width:] >> 29
+        later: NDArray[np.uint64] = hashes[width:] >> np.uint64(29)
         later ^= hashes[width:]
         hashes *= np.uint64(0x9E3779B97F4A7C15 + 2 * width)
         later += hashes[:-width]
@@ -156,7 +158,7 @@ def _wild(errors: Powers, explained: Explained, others: bool) -> Flaw | None:
     ringing = _RINGING * ndimage.maximum_filter1d(envelope, 65, mode="wrap")
     calm = np.zeros_like(errors)
     calm[low] = errors[low] / (least + ringing[low])
-    wild = errors > _WILD * (variance + ringing)
+    wild = errors > _WILD * (variance + ringing) + _DISTORTION * expected
     return _marked(wild if wild.any() else smoothed(calm, _LOUD_SAMPLES) > _LOUD)
 
 
