@@ -18,7 +18,7 @@ from hil.capture.reader import Capture
 from hil.errors import RunError
 from hil.formats.sources import read_source
 from tests.support import ROOT, SMALL, is_safe, noise, plan_for, shared
-from trials import data_checks
+from trials import data_checks, interlock
 
 TINY = SMALL | {"sweep.tx_power_dbm": 24, "sweep.rho": [0.1, 0.3, 0.5, 0.9]}
 
@@ -163,3 +163,8 @@ def test_a_real_plutos_recording_passes_until_it_loses_a_sample():
 def test_a_share_of_the_trial(name):
     found = data_checks.trial(name)
     assert not found["false"] and found["harmful"] <= 2 and found["zeros found"] == found["zeros"] > 10
+
+
+@pytest.mark.wire
+def test_a_sharp_knee_at_one_peak_does_not_stop_a_run():
+    assert interlock.trial(618)[0] == "completed"

@@ -131,7 +131,7 @@ def test_a_full_disk(tmp_path, monkeypatch):
 
 @posix
 def test_kills_lose_no_finished_point():
-    finished = [kills.trial(at_write=write)[0] for write in (1, 7, 10, 17, 20)]
+    finished = [kills.trial(at_write=write)[0] for write in (1, 12, 19, 26, 30)]
     assert finished == sorted(finished) and finished[0] == 0 and finished[-1] >= 2
 
 
