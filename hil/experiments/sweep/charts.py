@@ -47,8 +47,8 @@ def _residual_chart(runs: Sequence[Replayed]) -> Chart:
         and abs(point.model_residual_over_noise_db - model_residual_db(run.capture.campaign.model, x_dbm)) > 0.1
     ]
     if rescaled:
-        along, model_db = zip(*rescaled, strict=True)
-        series.append(Series("model, over that point's noise", along, model_db, None, marker="_"))
+        at_dbm, model_db = zip(*rescaled, strict=True)
+        series.append(Series("model, over that point's noise", at_dbm, model_db, None, marker="_"))
         caption += " Where the receive gain moves the noise, a dash marks the value that the verdict compares with."
     axes: dict[str, Any] = {"xlim": (min(reach_dbm) - 2, max(reach_dbm) + 2)} if reach_dbm else {}
     y_label = "Residual over noise (dB)"
