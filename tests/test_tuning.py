@@ -12,6 +12,7 @@ from hil.campaign.runner import run_plan
 from hil.capture.reader import Capture
 from hil.capture.writer import Writer
 from hil.errors import InputError
+from hil.tuning.fit import cholesky_root
 from instruments.sim.drift import EchoWalk
 from tests.support import db, plan_for, sets
 from trials import tuning
@@ -91,6 +92,13 @@ def test_a_moved_echo_is_tuned_again_and_a_still_one_is_not(tmp_path, monkeypatc
         capture = run_plan(plan, tmp_path / "run.h5", simulator, progress=progress)
     _, still, moved = (capture.row(index)["tuning_records"] for index in misses_db)
     assert still == 1 and moved > 3 and max(misses_db.values()) < 2
+
+
+@pytest.mark.parametrize("corner", [1.0, 1 - 1e-9, -5.0, math.nan])
+def test_a_fit_that_has_lost_its_curvature_goes_on(corner):
+    root = cholesky_root(np.array([[1.0, 1.0], [1.0, corner]]))
+    assert np.isfinite(root).all() and (root.diagonal() > 0).all()
+    assert not corner > 0 or root.T @ root == pytest.approx(np.ones((2, 2)), abs=1e-6)
 
 
 def test_the_interlock_counts_on_the_limiter_for_a_mistuned_tap():

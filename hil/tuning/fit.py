@@ -4,6 +4,7 @@ The receiver hears H(f) = echo (1 + dispersion(f)) + the sum of tap exp(-loss - 
 control have a complex error for every state in which they were heard. Only |H| is measured.
 """
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -53,8 +54,17 @@ class Errors:
 class Solution:
     parameters: Reals
     cost: float
-    curvature: Reals
-    """The inverse of the parameters' covariance."""
+    root: Reals
+    """The upper Cholesky factor of the inverse of the parameters' covariance."""
+
+
+def cholesky_root(curvature: Reals) -> Reals:
+    """Far from the truth, rounding can leave the curvature indefinite. It is then damped until it has a factor."""
+    diagonal = np.diag(np.abs(np.nan_to_num(curvature.diagonal(), nan=1.0)) + 1e-12)
+    for damping in (0.0, 1e-12, 1e-8, 1e-4, 1.0) if np.isfinite(curvature).all() else ():
+        with contextlib.suppress(linalg.LinAlgError):
+            return np.asarray(linalg.cholesky(curvature + damping * diagonal, check_finite=False))
+    return np.asarray(np.sqrt(diagonal))
 
 
 class Model:
@@ -133,15 +143,15 @@ class Model:
         for _ in range(_ROUNDS):
             misfit, jacobian = self._misfit(parameters, True)
             trust = 1 / (1 + (misfit / _OUTLIER) ** 2) ** 0.5
-            curvature = (jacobian.T * trust) @ jacobian + self._precision
+            root = cholesky_root((jacobian.T * trust) @ jacobian + self._precision)
             gradient = jacobian.T @ (trust * misfit) + self._precision @ parameters
-            step = linalg.cho_solve(linalg.cho_factor(curvature, check_finite=False), gradient, check_finite=False)
+            step = linalg.cho_solve((root, False), gradient, check_finite=False)
             trials = ((self._cost(parameters - step * 0.4**n), 0.4**n) for n in range(6))
             lower, share = next((trial for trial in trials if trial[0] < cost), (cost, 0.0))
-            parameters, cost, gained = parameters - share * step, lower, cost - lower
+            parameters, cost, gained = parameters - share * step if share else parameters, lower, cost - lower
             if gained < 0.05:
                 break
-        return Solution(parameters, cost, curvature)
+        return Solution(parameters, cost, root)
 
     def _cost(self, parameters: Reals) -> float:
         with np.errstate(all="ignore"):

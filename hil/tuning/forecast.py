@@ -28,8 +28,7 @@ def forecast(
     model: Model, solution: Solution, place: Place, epoch: int, bands: Bands, rng: np.random.Generator
 ) -> Forecast:
     best = solution.parameters[:, None]
-    root = linalg.cholesky(solution.curvature, check_finite=False)
-    draws = best + linalg.solve_triangular(root, rng.standard_normal((len(best), _DRAWS)), check_finite=False)
+    draws = best + linalg.solve_triangular(solution.root, rng.standard_normal((len(best), _DRAWS)), check_finite=False)
     at, weights = bands.places.ravel(), np.repeat(bands.weights, 2) / 2
     weights = weights * np.exp(2 * best[0] * at**2)
     shapes, where = model.shapes(best, at)[..., 0], model.echo_input(place, epoch)[None]

@@ -119,8 +119,7 @@ class Tuner:
             self._fitted = model, self._from_cold(model)
         model = Model(self._taps, self._half_band_hz, self._records, self._places)
         found = model.solve(model.continued(self._fitted[0], self._fitted[1].parameters))
-        root = linalg.cholesky(found.curvature, check_finite=False)
-        away = 2 * linalg.solve_triangular(root, rng.standard_normal(model.size), check_finite=False)
+        away = 2 * linalg.solve_triangular(found.root, rng.standard_normal(model.size), check_finite=False)
         others = [model.solve(found.parameters + sign * away) for sign in (1, -1)]
         if self._lost(found):
             others.append(self._from_cold(model))
