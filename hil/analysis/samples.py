@@ -108,13 +108,10 @@ def cancel_record(
     (train, score), saturated = windows(len(tx)), clipped(iq, full_scale)
     shared = (shared or shared_fit(tx, iq, full_scale)) if method.canceller == "auto" else None
     # A clipped record is searched, since the converter's rails are no term of the basis.
-    if shared and shared.trusted and shared.complete and not clipped(iq[: train.stop], full_scale):
+    if shared and shared.suits and not clipped(iq[: train.stop], full_scale):
         return score_canceller(shared, as_singles(iq, full_scale), score, oversampling, method, saturated)
     rx = as_complex(iq) / full_scale
-    canceller: Fitted | SharedFit = fit_canceller(as_complex(tx), rx, train, True, method.canceller)
-    if shared:
-        better = shared.beats(mean_power(rx[: train.stop] - canceller.estimate(0, train.stop)))
-        canceller = replace(shared if better else canceller, time_s=shared.time_s + canceller.time_s)
+    canceller = fit_canceller(as_complex(tx), rx, train, True, method.canceller)
     return score_canceller(canceller, rx, score, oversampling, method, saturated)
 
 

@@ -45,21 +45,13 @@ class SharedFit:
     """Of the window's orthonormal columns."""
     values: Singles
     """The estimate for the record's first period."""
-    training_residual: float
-    """Mean power."""
-    trusted: bool
-    """Whether the training samples pin the estimate down for the rest of the period."""
-    complete: bool
-    """Whether nothing in the training samples points to a term that the basis lacks."""
+    suits: bool
+    """If not, the record needs a search of its own."""
     time_s: float
     scale: float = 1.0
 
     def estimate(self, start: int, stop: int) -> Signal:
         return self.values[start:stop]
-
-    def beats(self, training_residual: float) -> bool:
-        """Whether it is clearly better than a fit that leaves this power of the training samples."""
-        return self.trusted and self.training_residual < (1 - _MISSING) * training_residual
 
     def only(self, groups: Collection[str]) -> "SharedFit":
         """With just these kinds of term, and no drift. They must be the first of linear, image and nonlinear."""
@@ -95,14 +87,16 @@ def fit_shared(basis: Basis, heard: Singles) -> SharedFit:
     left = heard - values[: len(heard)]
     residual = energy(left) / len(left)
     probed = float((gains - _KEPT * residual * _SIZES).clip(0)[_IS_PROBE].sum()) / len(window.samples)
-    trusted = bool(window.leverage[kept].sum() < _MISSING and window.peak_ratio < _UNSEEN_PEAK)
+    # A small leverage means that the training samples pin the estimate down for the rest of the period.
+    pinned = window.leverage[kept].sum() < _MISSING and window.peak_ratio < _UNSEEN_PEAK
     complete = (
         residual > received * max(_DEEPEST, basis.edge_share * _EDGE_ERROR / _MISSING)
         and probed < _MISSING * residual
         and not _has_far_echo(basis, left, whole)
     )
-    time_s = time.perf_counter() - began
-    return SharedFit(basis, window, train, delay, weights, values, residual, trusted, complete, time_s)
+    return SharedFit(
+        basis, window, train, delay, weights, values, bool(pinned and complete), time.perf_counter() - began
+    )
 
 
 def _delay(basis: Basis, spectrum: Singles) -> tuple[int, int]:
