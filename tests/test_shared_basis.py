@@ -41,9 +41,7 @@ def received(tx, delay, snr_db=45, change=lambda rx: rx):
     channel = np.exp(turns * delay) * (1 + 0.2j * np.exp(turns * 2)) * np.exp(-((bins / PERIOD / 0.4) ** 8))
     rx = np.fft.ifft(np.fft.fft(sent / (1 + np.abs(sent / 2.5) ** 4) ** 0.25)[bins] * channel)
     rx = change(rx / rx.std())
-    return counts(
-        RMS * (rx + 0.01 * rx.conj() + 0.01 + 10 ** (-snr_db / 20) * noise(np.random.default_rng(2), PERIOD))
-    )
+    return counts(RMS * (rx + 0.01 * rx.conj() + 0.01 + 10 ** (-snr_db / 20) * noise(np.random.default_rng(2), PERIOD)))
 
 
 @pytest.fixture
