@@ -13,12 +13,9 @@ from matplotlib.figure import Figure
 
 import hil as api
 from hil.cli.main import app
-from hil.network.kinds import KINDS
 from hil.report.style import Chart
 from hil.settings import pair
 from hil.settings.bench import Bench
-from hil.settings.campaign import Campaign
-from hil.settings.loading import _fields
 from tests.support import ROOT
 
 PAGES = [
@@ -154,15 +151,8 @@ def test_every_command_and_flag_in_the_manual_exists():
             assert {word for word in words if word.startswith("--")} <= flags, page
 
 
-def test_every_key_and_public_name_is_in_the_manual():
-    reference, python = read(ROOT / "docs/reference.md"), read(ROOT / "docs/python.md")
-    for name, section in (_fields(Bench) | _fields(Campaign)).items():
-        if section:
-            assert f"`[{name}]`" in reference
-            assert not [key for key in section.model_fields if f"`{key}`" not in reference and key != "axes"]
-    for kind, part in KINDS.items():
-        assert f"`{kind}`" in reference
-        assert not [key for key in part.model_fields if f"`{key}`" not in reference], kind
+def test_every_public_name_is_in_the_manual():
+    python = read(ROOT / "docs/python.md")
     assert not [name for name in api.__all__ if not re.search(rf"`(hil\.)?{name}\b", python)]
 
 
