@@ -15,7 +15,7 @@ from hil.cancellation.periodic import Singles
 from hil.cancellation.shared import SharedFit, fit_shared
 from hil.cancellation.tracking import tracker_for
 from hil.cancellation.transform import low_passed
-from hil.units import Counts, Reals, as_complex, clipped, mean_power, to_db
+from hil.units import Complexes, Counts, Reals, as_complex, clipped, mean_power, to_db
 
 TRAIN_SHARE = 0.75
 GUARD_SAMPLES = 64
@@ -108,11 +108,19 @@ def cancel_record(
     (train, score), saturated = windows(len(tx)), clipped(iq, full_scale)
     shared = (shared or shared_fit(tx, iq, full_scale)) if method.canceller == "auto" else None
     # A clipped record is searched, since the converter's rails are no term of the basis.
-    if shared and shared.suits and not clipped(iq[: train.stop], full_scale):
-        return score_canceller(shared, as_singles(iq, full_scale), score, oversampling, method, saturated)
-    rx = as_complex(iq) / full_scale
-    canceller = fit_canceller(as_complex(tx), rx, train, True, method.canceller)
-    return score_canceller(canceller, rx, score, oversampling, method, saturated)
+    if not shared or not shared.pinned or clipped(iq[: train.stop], full_scale):
+        shared = None
+    if not (shared and shared.complete):
+        rx = as_complex(iq) / full_scale
+        own = fit_canceller(as_complex(tx), rx, train, True, method.canceller)
+        # Under hard compression the search can do worse. A change to the worse of two methods would pass for a step.
+        if not shared or _left_in_training(own, rx, train) <= _left_in_training(shared, rx, train):
+            return score_canceller(own, rx, score, oversampling, method, saturated)
+    return score_canceller(shared, as_singles(iq, full_scale), score, oversampling, method, saturated)
+
+
+def _left_in_training(canceller: Fitted | SharedFit, rx: Complexes, train: range) -> float:
+    return mean_power(rx[train.start : train.stop] - canceller.estimate(train.start, train.stop))
 
 
 def score_canceller(

@@ -45,8 +45,10 @@ class SharedFit:
     """Of the window's orthonormal columns."""
     values: Singles
     """The estimate for the record's first period."""
-    suits: bool
-    """If not, the record needs a search of its own."""
+    pinned: bool
+    """Whether the training samples determine the estimate for the rest of the period."""
+    complete: bool
+    """Whether the residual shows no sign of a term that the basis lacks."""
     time_s: float
     scale: float = 1.0
 
@@ -95,7 +97,7 @@ def fit_shared(basis: Basis, heard: Singles) -> SharedFit:
         and not _has_far_echo(basis, left, whole)
     )
     return SharedFit(
-        basis, window, train, delay, weights, values, bool(pinned and complete), time.perf_counter() - began
+        basis, window, train, delay, weights, values, bool(pinned), bool(complete), time.perf_counter() - began
     )
 
 
