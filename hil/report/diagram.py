@@ -11,8 +11,8 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from html import escape
 from graphlib import TopologicalSorter
+from html import escape
 from itertools import groupby, pairwise
 from typing import Any
 

@@ -38,8 +38,8 @@ def fall_section(run: Replayed) -> Section | None:
     )
     quiet = sum(p.residual_over_noise_db is not None and p.residual_over_noise_db < _NEAR_NOISE_DB for p in points)
     answer = (
-        f"The analog canceller takes {statistics.median(analog_db):.0f} dB in the median ({span(analog_db, '.0f')}), and "
-        f"all stages together {statistics.median(total_db):.0f} dB ({span(total_db, '.0f')}). At {quiet} of "
+        f"The analog canceller takes {statistics.median(analog_db):.0f} dB in the median ({span(analog_db, '.0f')}), "
+        f"and all stages together {statistics.median(total_db):.0f} dB ({span(total_db, '.0f')}). At {quiet} of "
         f"{len(points)} points, what is left is within {_NEAR_NOISE_DB:g} dB of the receiver's noise. "
         f"Tuning took {sum(p.tuning_records for p in results.points)} records."
     )
