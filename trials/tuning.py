@@ -106,7 +106,7 @@ def trial(case):
 
 
 def depth(seed):
-    """The recycler as it is, at P = 20 dBm: each rho's analog and total cancellation, and the residual over the noise."""
+    """The recycler as it is, at P = 20 dBm: each rho's analog and total cancellation, and what limits them."""
     plan = plan_for(
         {"simulation.seed": seed, "sweep.tx_power_dbm": 20, "sweep.rho": [1.0, 0.3], "model.draws": 2},
         example="recycler",
@@ -137,8 +137,8 @@ def _depths(seeds):
     analog_db, total_db, over_noise_db, misses_db = np.array([row for rows, _ in found for row in rows], float).T
     overloads = sum(count for _, count in found)
     return np.median(analog_db) >= 45 and np.median(total_db) >= 100 and not overloads, (
-        f"  depth at 20 dBm: analog {np.median(analog_db):.1f} dB ({analog_db.min():.1f} to {analog_db.max():.1f}; the best "
-        f"settings would give {np.median(analog_db + misses_db):.1f}); in all {np.median(total_db):.1f} dB "
+        f"  depth at 20 dBm: analog {np.median(analog_db):.1f} dB ({analog_db.min():.1f} to {analog_db.max():.1f}; "
+        f"the best settings would give {np.median(analog_db + misses_db):.1f}); in all {np.median(total_db):.1f} dB "
         f"({total_db.min():.1f} to {total_db.max():.1f}), {np.nanmedian(over_noise_db):.1f} dB over the noise; "
         f"overloads: {overloads}"
     )

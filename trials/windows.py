@@ -89,8 +89,9 @@ def run():
         return False, done.stderr
     found = json.loads(done.stdout.splitlines()[-1])
     return found["off_s"] <= 2, (
-        f"  Python {found['python']} on {where}, {'with' if found['libiio'] else 'without'} libiio: the demo gave {found['verdict']}; after a kill the transmitter was "
-        f"off in {found['off_s']:.2f} s; the resume kept {found['kept']} records and completed"
+        f"  Python {found['python']} on {where}, {'with' if found['libiio'] else 'without'} libiio: "
+        f"the demo gave {found['verdict']}; after a kill the transmitter was off in {found['off_s']:.2f} s; "
+        f"the resume kept {found['kept']} records and completed"
     )
 
 
