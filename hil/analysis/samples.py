@@ -4,7 +4,8 @@ import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from hil.analysis.uncertainty import Estimate, power_sigma_db
 from hil.cancellation.align import Signal
@@ -76,7 +77,9 @@ def _scored_in_band(values: Signal, oversampling: int, scored: slice) -> Estimat
 def spectrum_db(values: Signal) -> Reals:
     """Power per bin, lowest frequency first."""
     size = min(SPECTRUM_BINS, len(values))
-    _, density = signal.welch(values - values.mean(), 1.0, "blackmanharris", size, None, SPECTRUM_BINS, False, False)
+    _, density = scipy.signal.welch(
+        values - values.mean(), 1.0, "blackmanharris", size, None, SPECTRUM_BINS, False, False
+    )
     return np.asarray(10 * np.log10(np.maximum(fft.fftshift(density).astype(float) / SPECTRUM_BINS, 1e-300)))
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy  # Its `signal` takes half a second to load, so that waits for its first use.
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from hil.units import Complexes, Reals
 
@@ -44,7 +45,7 @@ class Reference:
             return padded(self.tx, start - whole, stop - whole) / self.scale
         taps = sinc_taps(self.delay - whole)
         wide = padded(self.tx, start - whole - SINC_HALF_WIDTH, stop - whole + SINC_HALF_WIDTH)
-        return np.asarray(signal.oaconvolve(wide, taps / self.scale, mode="valid"))
+        return np.asarray(scipy.signal.oaconvolve(wide, taps / self.scale, mode="valid"))
 
     def _period(self, fraction: float) -> Complexes:
         if fraction not in self._periods:
@@ -144,7 +145,7 @@ def _search(tx: Signal, heard: Complexes, start: int) -> int:
         last = min(first + _SEARCH_CHUNK, len(tx)) + len(heard) - 1
         inside = (np.asarray(tx[max(first, 0) : last], np.complex128) - mean) / top
         sent = padded(inside, min(first, 0), last - max(first, 0))
-        strength = np.abs(signal.correlate(sent, heard, mode="valid", method="fft"))
+        strength = np.abs(scipy.signal.correlate(sent, heard, mode="valid", method="fft"))
         for position in np.flatnonzero(strength >= 0.98 * strength.max())[:4096]:
             peaks.append((float(strength[position]), start - first - int(position)))
     # A signal that repeats has many equal peaks; the nearest is the one that overlaps most.

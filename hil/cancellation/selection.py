@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 
 from hil.cancellation.align import Signal, chunks, padded
 from hil.cancellation.solver import Indices, Normal, normal_equations, predict
@@ -263,7 +264,7 @@ def _distinct(sent: Complexes, lags: list[int], reach: int) -> list[int]:
     left = far - near @ linalg.lstsq(near, far, cond=1e-7, lapack_driver="gelsy")[0]
     if np.linalg.norm(left) ** 2 < _SAME * np.linalg.norm(far) ** 2:  # A few tones, which any short filter can shape.
         return []
-    alike = np.abs(signal.correlate(some, copies[-1], "valid")) ** 2
+    alike = np.abs(scipy.signal.correlate(some, copies[-1], "valid")) ** 2
     energies = np.convolve(np.abs(some) ** 2, np.ones(count), "valid")
     repeats = 33 + np.flatnonzero((alike > (1 - _SAME) * energies * energies[0])[33:])
     return [lag for lag in lags if not len(repeats) or abs(lag) <= repeats[0] // 2]

@@ -3,7 +3,8 @@
 from fractions import Fraction
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from hil.cancellation.align import Reference, Signal, centred, find_delay, padded, refine_peak
 from hil.cancellation.causes import Cause
@@ -29,7 +30,7 @@ def other_period(tx: Signal, rx: Signal, window: range) -> Signal | None:
     heard = centred(padded(rx, window.start, window.stop)).astype(np.complex64)
     lags = np.arange(len(heard) // 2)
     alike = np.abs(fft.ifft(power(fft.fft(heard, fft.next_fast_len(2 * len(heard)))))[lags]) / (len(heard) - lags)
-    peaks = signal.find_peaks(alike, 0.3 * alike[0])[0]
+    peaks = scipy.signal.find_peaks(alike, 0.3 * alike[0])[0]
     if not len(peaks := peaks[peaks >= 8]):
         return None
     peaks = peaks[alike[peaks] >= 0.9 * alike[peaks].max()]
@@ -46,7 +47,7 @@ def other_period(tx: Signal, rx: Signal, window: range) -> Signal | None:
     if not options:
         return None
     least, best = min(((left(option), option) for option in options), key=lambda pair: pair[0])
-    stretched = signal.resample(np.asarray(tx, np.complex128), len(best))  # What another sample rate would give.
+    stretched = scipy.signal.resample(np.asarray(tx, np.complex128), len(best))  # What another sample rate would give.
     return best if least < min(0.5, left(tx) / 2, left(stretched)) else None
 
 
@@ -116,7 +117,7 @@ def _followed(
 
 def _match(source: Reference, rx: Signal, start: float, ratio: float, place: float) -> tuple[float, float]:
     """How far beyond `place` the probe at `start` lies, and the share of its power that is explained there."""
-    taper = signal.windows.tukey(_PROBE, 0.3)
+    taper = scipy.signal.windows.tukey(_PROBE, 0.3)
     heard, sent = _resampled(rx, start, ratio, _PROBE), centred(source.piece(round(place), round(place) + _PROBE))
     cross = fft.fft(sent * taper, 2 * _PROBE) * fft.fft(heard * taper, 2 * _PROBE).conj()
     near = np.arange(-6, 7)

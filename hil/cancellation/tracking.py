@@ -1,7 +1,7 @@
 """Following the leakage's gain and the DC offset from past samples. This also eats a wanted signal."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from hil.cancellation.align import Signal, padded
 from hil.cancellation.cancellers import Fitted
@@ -22,7 +22,7 @@ class _PastMean:
         self._state = np.array([initial], np.complex128)
 
     def __call__(self, values: Complexes) -> Complexes:
-        means, self._state = signal.lfilter(*self._filter, values, zi=self._state)
+        means, self._state = scipy.signal.lfilter(*self._filter, values, zi=self._state)
         return np.asarray(means)
 
 

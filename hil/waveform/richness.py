@@ -1,7 +1,8 @@
 """Whether a waveform can train a canceller that would hold for other samples than its own."""
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from hil.units import Complexes, Reals, mean_power
 
@@ -38,4 +39,4 @@ def why_too_poor(period: Complexes, train: range, score: range) -> str | None:
 
 
 def _spectrum(values: Complexes) -> Reals:
-    return np.asarray(signal.welch(values, nperseg=_BINS, detrend=False, return_onesided=False)[1])
+    return np.asarray(scipy.signal.welch(values, nperseg=_BINS, detrend=False, return_onesided=False)[1])

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from hil.cancellation.align import padded, refine_peak
 from hil.units import Complexes
@@ -42,7 +43,7 @@ def find_frame(heard: Complexes, frame: Complexes, data: range, sent: Complexes)
     pattern = (pattern - pattern.mean(axis=0)).ravel()  # What every block shares would match any block.
     margin = (len(heard) - 2 * len(sent)) // 2
     stretch = turns(heard)[first + margin :][: len(sent) + len(known)]
-    at = first + margin + int(np.argmax(np.abs(signal.correlate(stretch, pattern, "valid", "fft"))))
+    at = first + margin + int(np.argmax(np.abs(scipy.signal.correlate(stretch, pattern, "valid", "fft"))))
 
     size = fft.next_fast_len(8 * len(known))
     tone = np.abs(fft.fft(heard[at : at + len(known)] * known.conj(), size)) ** 2
@@ -66,7 +67,7 @@ def on_its_clock(heard: Complexes, timing: Timing, count: int) -> Complexes:
     size = fft.next_fast_len(len(heard))
     bins = np.arange(size) - size // 2
     spectrum = fft.fft(heard * np.exp(-2j * np.pi * timing.offset * np.arange(len(heard))), size)[bins] / size
-    values = signal.zoom_fft(spectrum, [-timing.start, -timing.start - count * timing.step], count, fs=size)
+    values = scipy.signal.zoom_fft(spectrum, [-timing.start, -timing.start - count * timing.step], count, fs=size)
     return np.asarray(values * np.exp(2j * np.pi * bins[0] * (timing.start + timing.step * np.arange(count)) / size))
 
 

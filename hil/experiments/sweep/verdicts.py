@@ -149,8 +149,9 @@ def judge_dc(points: Sequence[Measured], campaign: Campaign) -> Finding:
             differences = [point.dc - expected]
             if point.beta:  # Measured by the two meters alone, so it is the sharper test.
                 differences.append(point.beta - Estimate(to_db(model.beta)))
-            misses = any(abs(d.value_db) > d.half_width_db + tolerance_db for d in differences)
-            compared.append(_Comparison(point, misses, differences[0].half_width_db, differences[0].value_db))
+            missing = [d for d in differences if abs(d.value_db) > d.half_width_db + tolerance_db]
+            shown_db = (missing or differences)[0].value_db
+            compared.append(_Comparison(point, bool(missing), differences[0].half_width_db, shown_db))
         elif point.dc_interval_w and point.dc_interval_w[1] < expected.interval[0] * from_db(-tolerance_db):
             compared.append(_Comparison(point, True, expected.half_width_db))  # Too little to resolve.
     if not any(point.dc_interval_w for point in points):
