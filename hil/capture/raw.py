@@ -25,6 +25,8 @@ class RawRecords:
     @classmethod
     def of(cls, path: Path, file: Any) -> "RawRecords | None":
         """`file` is the capture, opened with h5py. None if it is compressed, or holds no samples."""
+        if "records/iq" not in file:
+            return None
         done, table, iq = (file[f"records/{name}"] for name in ("done", "table", "iq"))
         done_at, table_at, iq_at = places = [dataset.id.get_offset() for dataset in (done, table, iq)]
         return None if None in places else cls(path, done_at, table_at, iq_at, 4 * iq.shape[1], table.dtype)
