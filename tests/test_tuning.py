@@ -27,7 +27,7 @@ class Killed(BaseException):
 def test_one_tap_ends_near_the_best_setting_and_states_its_depth(tmp_path):
     plan, misses_db, true_db = tuning.plan_of(3, TWO_POINTS), {}, []
     with start_simulator(plan.parts) as simulator:
-        physics, look = simulator.physics, tuning.watcher(plan, simulator, misses_db)
+        physics, look = simulator.physics, tuning.watcher(plan, simulator, misses_db, tmp_path / "run.h5")
 
         def progress(done, total):
             look(done, total)
@@ -72,7 +72,7 @@ def test_a_run_that_dies_while_tuning_goes_on_from_its_records(tmp_path, monkeyp
             patch.setattr(Writer, "add_tuning", dying)
             run_plan(plan, out, simulator)
         before = Capture(out).tuning()
-        capture = run_plan(plan, out, simulator, resume=True, progress=tuning.watcher(plan, simulator, misses_db))
+        capture = run_plan(plan, out, simulator, resume=True, progress=tuning.watcher(plan, simulator, misses_db, out))
     rows = capture.tuning()
     assert capture.complete and max(misses_db.values()) < 2
     assert len(before) == 6 and [row["checksum"] for row in rows[:6]] == [row["checksum"] for row in before]
@@ -82,7 +82,7 @@ def test_a_run_that_dies_while_tuning_goes_on_from_its_records(tmp_path, monkeyp
 def test_a_moved_echo_is_tuned_again_and_a_still_one_is_not(tmp_path, monkeypatch):
     plan, misses_db = tuning.plan_of(1, {"sweep.rho": 1.0, "sweep.repeats": 3}), {}
     with start_simulator(plan.parts) as simulator:
-        look = tuning.watcher(plan, simulator, misses_db)
+        look = tuning.watcher(plan, simulator, misses_db, tmp_path / "run.h5")
 
         def progress(done, total):
             look(done, total)

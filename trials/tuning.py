@@ -7,6 +7,7 @@ import numpy as np
 from hil.analysis.replay import replay
 from hil.bench.simulate import start_simulator
 from hil.campaign.runner import run_plan
+from hil.capture.reader import Capture
 from tests.support import db, plan_for
 from trials.common import each, scratch
 
@@ -83,14 +84,18 @@ def true_gains(physics, taps):
     return power, min(power, costs.min() + np.sum(np.abs(left + shapes @ ideal) ** 2))
 
 
-def watcher(plan, simulator, found):
+def watcher(plan, simulator, found, out):
     """For a run's `progress`: after each point, how far it is from the best in dB, by the record's index."""
 
     def look(done, total):
         physics = simulator.physics
         if done and plan.steps[done - 1].kind == "point" and physics.transmitters[physics.radio].samples is not None:
+            # As the point had them: a fault may have restarted a control since.
+            used = dict(zip(plan.parts.controls, Capture(out).row(done - 1)["control_set"], strict=True))
             with physics.lock:
+                now, physics.settings = physics.settings, physics.settings | used
                 gain, least = true_gains(physics, plan.parts.cables.taps)
+                physics.settings = now
             found[done - 1] = db(gain / least)
 
     return look
@@ -100,7 +105,7 @@ def trial(case):
     """For each point the records taken and the distance from the best, and the bench's overloads."""
     plan, misses_db = plan_of(*case), {}
     with start_simulator(plan.parts) as simulator, scratch() as out:
-        capture = run_plan(plan, out, simulator, progress=watcher(plan, simulator, misses_db))
+        capture = run_plan(plan, out, simulator, progress=watcher(plan, simulator, misses_db, out))
         counts = [capture.row(index)["tuning_records"] for index in misses_db]
         return counts, list(misses_db.values()), len(simulator.physics.overloads)
 
@@ -113,7 +118,7 @@ def depth(seed):
     )
     misses_db = {}
     with start_simulator(plan.parts) as simulator, scratch() as out:
-        points = replay(run_plan(plan, out, simulator, progress=watcher(plan, simulator, misses_db))).points
+        points = replay(run_plan(plan, out, simulator, progress=watcher(plan, simulator, misses_db, out))).points
         return [
             (p.analog_cancellation_db, p.total_cancellation_db, p.residual_over_noise_db, misses_db[p.index])
             for p in points
