@@ -54,12 +54,17 @@ class Guardian:
 
     def arm(self) -> None:
         """Wait until it is ready to act. No RF may come before this."""
+        if self._armed:
+            return
         if self._hear() != process.READY:
             raise RunError("the guardian process did not start, so no RF was sent; its error stands above")
         self._send(process.ARM)
+        self._armed = True
 
     def interruption(self) -> str:
         """What has happened if the run was paused since the last call. It returns once the guardian is idle."""
+        if not self._armed:
+            return ""
         if self._process.poll() is not None:
             self._end()
             self._start()
@@ -78,6 +83,7 @@ class Guardian:
         apart: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
             apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+        self._armed = False
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", process.__name__],

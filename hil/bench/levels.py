@@ -11,6 +11,7 @@ from hil.bench.captures import CaptureCheck
 from hil.bench.expected import windows
 from hil.bench.interlock import Sending, State
 from hil.bench.rig import Readings, Rig
+from hil.cancellation.inspection import Problem
 from hil.errors import RunError
 from hil.network.circuit import Settings
 from hil.units import Counts, as_complex, clipped, dbm_to_w, from_db, to_db
@@ -66,12 +67,17 @@ class LevelCheck:
     ) -> tuple[Readings, int]:
         """Readings whose samples pass inspection, and the number of faults on the way."""
         faults, seen, most = 0, Counter[str](), min(_SPOILED_TRIES, self._rig.limits.retries + 1)
+        problem: Problem | None = None
+
+        def look(iq: Counts) -> None:
+            nonlocal problem
+            wanted = samples and (keeps_clipped or not clipped(iq, self._full_scale))
+            problem = self._captures.problem(state, iq, self._noise_w(state)) if wanted else None
+
         while True:
-            readings = self._rig.take(state, samples, meters)
+            readings = self._rig.take(state, samples, meters, look)
             faults += self._rig.faults
-            if not samples or (not keeps_clipped and clipped(readings.iq, self._full_scale)):
-                return readings, faults
-            if not (problem := self._captures.problem(state, readings.iq, self._noise_w(state))):
+            if not problem:
                 return readings, faults
             seen[problem.kind] += 1
             if seen["nothing_cancels"] == _CONFIRMATIONS or seen.total() == most:

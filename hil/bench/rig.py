@@ -23,6 +23,7 @@ from instruments import DcReading, Identity, LinkError, SettingsLost
 
 T = TypeVar("T")
 Log = Callable[..., None]
+Look = Callable[[Counts], object]
 _NO_SAMPLES = np.zeros((0, 2), np.int16)
 _FIRST_TRIES = 12
 _SIGHTINGS = 3
@@ -50,6 +51,7 @@ class Rig:
         self._options = {name: section.options for name, section in parts.bench.instruments.items()}
         self.log: Log = lambda *event, **details: None
         self.stop_requested: Callable[[], bool] = lambda: False
+        self.before_rf: Callable[[], None] = lambda: None
         self.interruption: Callable[[], str] = str
         """Says what happened if the run has been suspended since it was last asked."""
         self.identities: dict[str, Identity] = {}
@@ -101,20 +103,22 @@ class Rig:
             self.faults = 0
             self.log(event, instrument=name, settings=self.call(name, lambda driver: driver.snapshot()))
 
-    def take(self, state: State, samples: int, meters: bool | Collection[str] = True) -> Readings:
+    def take(self, state: State, samples: int, meters: bool | Collection[str] = True, look: Look = id) -> Readings:
         """Go to a state, and return readings that were all taken while the bench held it.
 
-        `meters` is all that are wired, none, or some by name.
+        `meters` is all that are wired, none, or some by name. `look` is given each capture while the meters
+        still integrate; the last one that it gets is the one returned.
         """
         meters = self.parts.meters * meters if isinstance(meters, bool) else meters
         require_safe(self.parts, worst_loads(self.parts, [(state.situation(), "at the next point")]))
         self.faults = 0
         self._failures.clear()
+        self.before_rf()
         while True:
             try:
                 self._reach(state)
                 self._adjust(state.chain, meters)
-                return self._read(state, samples, meters)
+                return self._read(state, samples, meters, look)
             except Retake:
                 continue
 
@@ -148,7 +152,7 @@ class Rig:
             if getattr(self.drivers[name], "settable_load", False):
                 self.drivers[name].set_load_ohm(chain.load_ohm)
 
-    def _read(self, state: State, samples: int, meters: Collection[str]) -> Readings:
+    def _read(self, state: State, samples: int, meters: Collection[str], look: Look) -> Readings:
         parts = self.parts
         operations: dict[str, Callable[[Any], Any]] = {
             name: (lambda meter: meter.read())
@@ -165,6 +169,7 @@ class Rig:
             }
             try:
                 iq = self._once(parts.radio, lambda r: r.receive(samples), "receive") if samples else _NO_SAMPLES
+                look(iq)
             finally:
                 wait(futures.values())
         values = {}

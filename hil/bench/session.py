@@ -70,13 +70,12 @@ def open_bench(
             return stop_requested()
 
         rig.stop_requested = should_stop
+        if guardian:
+            rig.before_rf, rig.interruption = guardian.arm, guardian.interruption
         try:
             try:
                 rig.connect()
                 rig.examine()
-                if guardian:
-                    guardian.arm()
-                    rig.interruption = guardian.interruption
                 yield Session(rig, simulator, "libiio" if wire else "in-process")
             finally:
                 guard.shielded = True
