@@ -39,6 +39,7 @@ class Guardian:
             },
         }
         self._ended, self._lock = threading.Event(), threading.Lock()
+        self._armed = False
         self._beat_at, self._paused_s = time.monotonic(), 0.0
 
     def __enter__(self) -> Self:
@@ -66,6 +67,7 @@ class Guardian:
         if not self._armed:
             return ""
         if self._process.poll() is not None:
+            self._armed = False
             self._end()
             self._start()
             self.arm()
@@ -83,7 +85,6 @@ class Guardian:
         apart: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
             apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
-        self._armed = False
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", process.__name__],
