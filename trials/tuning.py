@@ -8,6 +8,7 @@ from hil.analysis.replay import replay
 from hil.bench.simulate import start_simulator
 from hil.campaign.runner import run_plan
 from hil.capture.reader import Capture
+from hil.units import as_complex
 from tests.support import db, plan_for
 from trials.common import each, scratch
 
@@ -89,13 +90,18 @@ def watcher(plan, simulator, found, out):
 
     def look(done, total):
         physics = simulator.physics
-        if done and plan.steps[done - 1].kind == "point" and physics.transmitters[physics.radio].samples is not None:
-            # As the point had them: a fault may have restarted a control since.
-            used = dict(zip(plan.parts.controls, Capture(out).row(done - 1)["control_set"], strict=True))
+        if done and plan.steps[done - 1].kind == "point":
+            # As the point had them: a fault may have restarted a control or the radio since.
+            row, sending = (capture := Capture(out)).row(done - 1), physics.transmitters[physics.radio]
+            used = dict(zip(plan.parts.controls, row["control_set"], strict=True))
+            samples = as_complex(capture.waveform(row["waveform"])) / 2**15
             with physics.lock:
                 now, physics.settings = physics.settings, physics.settings | used
+                physics.transmitters[physics.radio] = replace(
+                    sending, samples=samples, carrier_hz=row["carrier_hz"], rate_hz=row["sample_rate_read_hz"]
+                )
                 gain, least = true_gains(physics, plan.parts.cables.taps)
-                physics.settings = now
+                physics.settings, physics.transmitters[physics.radio] = now, sending
             found[done - 1] = db(gain / least)
 
     return look
